@@ -1,0 +1,1 @@
+"""The service: storage, files, training jobs, HTTP and the command line."""

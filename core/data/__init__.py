@@ -1,0 +1,1 @@
+"""Ratings as arrays, their ids and their scale."""

@@ -1,0 +1,97 @@
+"""Ratings as parallel arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from core.arrays import Doubles, Ints, Longs
+from core.data.scale import Scale
+from core.data.vocabulary import Vocabulary
+from core.errors import InputError
+
+NO_TIME = int(np.iinfo(np.int64).min)
+SECOND = 1_000_000  # times are microseconds since 1970, UTC
+DAY = 86_400 * SECOND
+
+
+class History(NamedTuple):
+    """All the ratings of one user or visitor, one per item, in any order."""
+
+    item_ids: Sequence[str]
+    values: Sequence[float]
+    times: Sequence[int] | None = None  # NO_TIME where one is missing
+
+
+@dataclass(frozen=True, eq=False)
+class Ratings:
+    """One rating per user and item. `user` and `item` are rows of the two vocabularies."""
+
+    users: Vocabulary
+    items: Vocabulary
+    user: Ints
+    item: Ints
+    value: Doubles
+    time: Longs
+    scale: Scale
+
+    @classmethod
+    def from_columns(
+        cls,
+        user_ids: Sequence[object],
+        item_ids: Sequence[object],
+        values: ArrayLike,
+        times: ArrayLike | None = None,
+        scale: Scale | None = None,
+    ) -> "Ratings":
+        """Check and encode columns. Times are `datetime64`, or microseconds since 1970."""
+        value = np.asarray(values, np.float64)
+        time = np.full(len(value), NO_TIME) if times is None else np.asarray(times)
+        if time.dtype.kind == "M":
+            time = time.astype("datetime64[us]")
+        if not len(user_ids) == len(item_ids) == len(value) == len(time):
+            raise InputError("The user, item, rating and time columns differ in length.")
+        scale = scale or Scale.infer(value)
+        off_scale = np.flatnonzero(~scale.holds(value))
+        if len(off_scale):
+            raise InputError(f"The rating {value[off_scale[0]]:g} in row {off_scale[0]} is not on the scale {scale}.")
+        users, user = Vocabulary.encode(list(map(str, user_ids)))
+        items, item = Vocabulary.encode(list(map(str, item_ids)))
+        return cls(users, items, user, item, value, time.astype(np.int64), scale).without_repeats()
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    @property
+    def user_ids(self) -> list[str]:
+        return self.users.names(self.user)
+
+    @property
+    def item_ids(self) -> list[str]:
+        return self.items.names(self.item)
+
+    @property
+    def pair_keys(self) -> Longs:
+        """One number per user and item."""
+        return self.user.astype(np.int64) * len(self.items) + self.item
+
+    def take(self, rows: NDArray[Any]) -> "Ratings":
+        """The chosen rows, by mask or by index, with the same vocabularies."""
+        return replace(self, user=self.user[rows], item=self.item[rows], value=self.value[rows], time=self.time[rows])
+
+    def without_repeats(self) -> "Ratings":
+        """Of a repeated pair the latest time stays; where times are equal or one is missing, the later row."""
+        keys = self.pair_keys
+        order = np.argsort(keys, kind="stable")
+        repeats = np.flatnonzero(np.diff(keys[order]) == 0)
+        if not len(repeats):
+            return self
+        keep = np.ones(len(self), bool)
+        for position in repeats.tolist():
+            standing, newcomer = order[position], order[position + 1]
+            if NO_TIME < self.time[newcomer] < self.time[standing]:
+                order[position + 1], standing = standing, newcomer
+            keep[standing] = False
+        return self.take(keep)

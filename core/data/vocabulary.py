@@ -1,0 +1,43 @@
+"""The step from outside ids to row numbers."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from itertools import repeat
+
+import numpy as np
+
+from core.arrays import Ints
+
+UNKNOWN = -1
+
+
+class Vocabulary:
+    """Distinct text ids, each with a row number."""
+
+    def __init__(self, ids: Iterable[str]) -> None:
+        self.ids = list(ids)
+
+    @classmethod
+    def encode(cls, ids: Sequence[str]) -> tuple["Vocabulary", Ints]:
+        """The sorted vocabulary of `ids`, and the row of each."""
+        vocabulary = cls(sorted(set(ids)))
+        return vocabulary, vocabulary.rows(ids)
+
+    @cached_property
+    def _row_of(self) -> dict[str, int]:
+        return {id_: row for row, id_ in enumerate(self.ids)}
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def __contains__(self, id_: str) -> bool:
+        return id_ in self._row_of
+
+    def row(self, id_: str) -> int:
+        return self._row_of.get(id_, UNKNOWN)
+
+    def rows(self, ids: Sequence[str]) -> Ints:
+        return np.fromiter(map(self._row_of.get, ids, repeat(UNKNOWN)), np.int32, len(ids))
+
+    def names(self, rows: Ints) -> list[str]:
+        return list(map(self.ids.__getitem__, rows.tolist()))

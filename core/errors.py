@@ -1,0 +1,21 @@
+"""Errors that a user can act on. Their messages are shown as they are, without a traceback."""
+
+
+class RatefieldError(Exception):
+    """The message names the cause and, where there is one, the remedy."""
+
+
+class InputError(RatefieldError, ValueError):
+    """Ratings, options or a request that cannot be used."""
+
+
+class ArtifactError(RatefieldError):
+    """A stored model that is missing, damaged or from a newer release."""
+
+
+class NoSuchGraphError(RatefieldError):
+    """The model was trained without the edges that were asked for."""
+
+
+class MemoryBudgetError(RatefieldError):
+    """Training would need more memory than it may use."""

@@ -1,0 +1,58 @@
+"""What to train, and what to list. Importing this module does not load numba."""
+
+from collections.abc import Collection
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Preset = Literal["hybrid", "paper"]
+Scope = Literal["user", "item", "joint"]
+PotentialName = Literal["smooth", "linear", "gaussian"]
+Ranking = Literal["energy", "expected_energy", "free_energy", "expected_rating", "novelty"]
+
+
+class ModelOptions(BaseModel):
+    """An option left as None follows the preset and the data."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    preset: Preset = Field("hybrid", description="hybrid, or the paper's field of biases and edges alone.")
+    scope: Scope | None = Field(
+        None,
+        description="user learns edges between items, item between users, joint both. [hybrid: user; paper: joint]",
+    )
+    potential: PotentialName = Field("smooth", description="How two joined ratings interact.")
+    learner: Literal["pl", "cd"] = Field("pl", description="Pseudo-likelihood or contrastive divergence.")
+    optimizer: Literal["proximal", "sgd"] = Field("proximal", description="sgd is the paper's mini-batch schedule.")
+    cd_steps: int = Field(1, ge=1, le=100, description="Gibbs scans per step of contrastive divergence.")
+    l1_item: float | None = Field(None, ge=0, le=1e9, description="L1 penalty on edges between items.")
+    l1_user: float | None = Field(None, ge=0, le=1e9, description="L1 penalty on edges between users.")
+    l2: float | None = Field(None, gt=0, le=1e9, description="L2 penalty on edges.")
+    neighbors: int | None = Field(None, ge=0, le=10**9, description="Candidate neighbors per item (the paper's m).")
+    neighbors_user: int | None = Field(None, ge=0, le=10**9, description="Candidate neighbors per user (its n).")
+    candidates: Literal["popular", "corated"] = Field("popular", description="How candidate neighbors are chosen.")
+    normalize: bool = Field(False, description="Divide edge energies by the size of the neighborhood.")
+    link_penalty: float = Field(0.25, ge=0, le=1, description="Share of the penalties that an outside link pays.")
+    passes: int | None = Field(None, ge=0, le=1000, description="Most passes over the edges; 0 learns biases only.")
+    rank: int | None = Field(None, ge=0, le=128, description="Latent factors of the hybrid; 0 turns them off.")
+    recency: bool = Field(True, description="Let the hybrid use the order and times of ratings.")
+    presence: bool = Field(True, description="Let the hybrid learn what gets rated at all, for the energy ranking.")
+    liked: float | None = Field(None, description="Lowest rating that counts as liked. [three quarters up the scale]")
+    liked_power: float = Field(2.0, ge=0, le=16, description="Weight of being liked in the energy ranking.")
+    seed: int = Field(0, ge=0, lt=2**32, description="Seed of every random choice.")
+    threads: int | None = Field(None, ge=1, le=1024, description="Threads to train with. [all available]")
+    memory_gb: float | None = Field(None, gt=0, le=1e6, description="Memory that training may use. [what is free]")
+
+
+class ListOptions(NamedTuple):
+    """Which items a list may hold, and how they are ordered."""
+
+    n: int = 10
+    offset: int = 0
+    ranking: Ranking = "energy"
+    categories: Collection[str] = ()  # an item in any of them qualifies
+    exclude: Collection[str] = ()
+    candidates: Collection[str] | None = None
+    min_confidence: float = 0.0
+    novelty_weight: float = 0.0  # added to the score per nat of entropy
+    diversity: float = 0.0  # 0 to 1

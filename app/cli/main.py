@@ -1,0 +1,73 @@
+"""The `ratefield` command. Only the module of the chosen command is imported, so that help comes at once."""
+
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from core.errors import RatefieldError
+
+# The module in `app.cli`, and its line in the help. A module offers `command`: a function, or a Typer of several.
+COMMANDS = {
+    "run": ("run", "Import, train if the data changed, then serve. With no file, a demo."),
+    "import": ("import_", "Store ratings, and a catalog, from files."),
+    "export": ("export", "Write all ratings as CSV."),
+    "scale": ("scale", "Show or change the rating scale."),
+    "train": ("train", "Train on the stored ratings, publish a version and activate it."),
+    "serve": ("serve", "Run the HTTP service."),
+    "worker": ("worker", "Run queued and scheduled training apart from serve."),
+    "models": ("models", "List, activate and prune model versions."),
+    "predict": ("predict", "Predict the ratings for a file of user and item pairs."),
+    "recommend": ("recommend", "Write the lists of some or all users as CSV."),
+    "evaluate": ("evaluate", "Split a file, train and score, touching no store."),
+    "sweep": ("sweep", "Tables and plots of how the error depends on an option."),
+    "tune": ("tune", "Search model options on validation data."),
+    "graph": ("graph", "Export and draw the learnt graphs."),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Always ends in SystemExit: 0 done, 1 failed, 2 wrong usage."""
+    arguments = sys.argv[1:] if arguments is None else list(arguments)
+    try:
+        _build(arguments[0] if arguments else None)(arguments, prog_name="ratefield")
+    except BrokenPipeError:
+        # The reader, such as `head`, has had enough. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (RatefieldError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(1)
+
+
+def _build(chosen: str | None) -> typer.Typer:
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for name, (module, summary) in COMMANDS.items():
+        command = import_module(f"app.cli.{module}").command if name == chosen else lambda: None
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name, short_help=summary)
+        else:
+            app.command(name, short_help=summary)(command)
+    return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"ratefield {version('ratefield')}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Turn star ratings into recommendations. Start with `ratefield run`."""
+
+
+if __name__ == "__main__":
+    main()

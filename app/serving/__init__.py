@@ -1,0 +1,1 @@
+"""The active model, joined with live ratings and the catalog."""

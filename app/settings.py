@@ -1,0 +1,94 @@
+"""Every setting, typed and read once. Each is a flag and a `RATEFIELD_*` variable."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from core.data.scale import Scale
+from core.errors import InputError
+
+_UNIT_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="RATEFIELD_", env_ignore_empty=True, frozen=True)
+
+    home: Path = Field(Path("ratefield-data"), description="Folder for the SQLite file, models and admin key.")
+    database_url: SecretStr | None = Field(None, description="SQLite or PostgreSQL URL. [SQLite in the home]")
+    model_url: str | None = Field(None, description="Path or fsspec URL of the models. [models/ in the home]")
+    scale: str | None = Field(None, description="MIN:MAX:STEP, or MIN:MAX if continuous. [inferred, else 1:5:1]")
+    keep_versions: int = Field(5, ge=1, description="Model versions to keep.")
+    cluster: str | None = Field(None, description="Address of a Dask scheduler to train on.")
+    retrain_every: str = Field("1h", description="Interval such as 30m or 6h, or off.")
+    job_lease: int = Field(20, ge=2, le=86_400, description="Seconds of silence after which a trainer counts as dead.")
+    host: str = Field("127.0.0.1", description="Address to listen on. Beyond loopback it needs an API key.")
+    port: int = Field(8000, ge=0, le=65_535, description="Port to listen on.")
+    workers: int = Field(1, ge=1, le=256, description="Processes that answer requests.")
+    trainer: bool = Field(True, description="Run training jobs here. Turn it off where a worker is deployed.")
+    admin_key: SecretStr | None = Field(None, description="Key for /admin. [generated, and kept in the home]")
+    api_key: SecretStr | None = Field(None, description="Key for the data routes. [none]")
+    cors_origins: str = Field("", description="Comma-separated origins whose pages may call the API. [none]")
+    access_log: bool = Field(True, description="Log a line per request.")
+
+    @classmethod
+    def read(cls, **flags: Any) -> "Settings":
+        """The environment, overridden by `flags`."""
+        try:
+            return cls(**flags)
+        except ValidationError as error:
+            fault = error.errors()[0]
+            name = str(fault["loc"][0])
+            cause = fault["msg"].removeprefix("Value error, ")
+            raise InputError(f"--{name.replace('_', '-')} (RATEFIELD_{name.upper()}): {cause}") from None
+
+    @field_validator("home")
+    @classmethod
+    def _expand_home(cls, home: Path) -> Path:
+        return home.expanduser().absolute()
+
+    @field_validator("scale")
+    @classmethod
+    def _check_scale(cls, text: str | None) -> str | None:
+        return None if text is None else str(Scale.parse(text))
+
+    @field_validator("retrain_every")
+    @classmethod
+    def _check_interval(cls, text: str) -> str:
+        _seconds(text)
+        return text
+
+    @field_validator("admin_key", "api_key")
+    @classmethod
+    def _check_key(cls, key: SecretStr | None) -> SecretStr | None:
+        if key is not None and not re.fullmatch(r"[!-~]+", key.get_secret_value()):
+            raise ValueError("A key travels in a header, so it must be printable ASCII without spaces.")
+        return key
+
+    @property
+    def chosen_scale(self) -> Scale | None:
+        return None if self.scale is None else Scale.parse(self.scale)
+
+    @property
+    def retrain_seconds(self) -> float | None:
+        return _seconds(self.retrain_every)
+
+    def as_environment(self) -> dict[str, str]:
+        """The variables that give a child process these settings."""
+        return {
+            f"RATEFIELD_{name.upper()}": value.get_secret_value() if isinstance(value, SecretStr) else str(value)
+            for name, value in self
+            if value is not None
+        }
+
+
+def _seconds(interval: str) -> float | None:
+    text = interval.strip().lower()
+    if text == "off":
+        return None
+    match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?([smhd])", text)
+    if not match or not float(match[1]):
+        raise ValueError(f"{interval!r} is not an interval such as 90s, 30m, 6h or 1d, nor off.")
+    return float(match[1]) * _UNIT_SECONDS[match[2]]

@@ -1,0 +1,36 @@
+"""Graphs from outside, such as who trusts whom. Links have no direction."""
+
+from collections.abc import Iterable
+from typing import Literal
+
+from sqlalchemy import Connection, delete, or_, select
+
+from app.store.database import insert_into
+from app.store.revisions import new_revision
+from app.store.state import write_state
+from app.store.tables import links
+
+LinkGraph = Literal["user", "item"]
+
+
+def read_stored_links(connection: Connection, graph: LinkGraph) -> list[tuple[str, str]]:
+    query = select(links.c.source, links.c.target).where(links.c.graph == graph)
+    return [(source, target) for source, target in connection.execute(query.order_by(*query.selected_columns))]
+
+
+def replace_links(connection: Connection, graph: LinkGraph, pairs: Iterable[tuple[str, str]]) -> int:
+    """Returns how many distinct links there are now. Call it under the lock "links"."""
+    distinct = sorted({(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]})
+    if distinct != read_stored_links(connection, graph):
+        connection.execute(delete(links).where(links.c.graph == graph))
+        if distinct:
+            rows = [{"graph": graph, "source": source, "target": target} for source, target in distinct]
+            connection.execute(insert_into(connection, links), rows)
+        write_state(connection, "links_revision", new_revision())
+    return len(distinct)
+
+
+def unlink_user(connection: Connection, user_id: str) -> None:
+    theirs = or_(links.c.source == user_id, links.c.target == user_id)
+    if connection.execute(delete(links).where(links.c.graph == "user", theirs)).rowcount:
+        write_state(connection, "links_revision", new_revision())

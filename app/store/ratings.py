@@ -1,0 +1,105 @@
+"""Writing, reading and taking back ratings."""
+
+from collections.abc import Collection, Iterable, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+from sqlalchemy import Connection, bindparam, delete, exists, select, update
+
+from app.store.database import is_sqlite
+from app.store.links import unlink_user
+from app.store.revisions import ON_USER_CONFLICT, in_chunks, new_revision
+from app.store.tables import ratings, users
+from core.data.ratings import NO_TIME, History
+
+_ROWS_PER_STATEMENT = 500
+
+
+class Rating(NamedTuple):
+    user_id: str
+    item_id: str
+    rating: float
+    rated_at: int | None
+
+
+def replaces(new: str, old: str) -> str:
+    """SQL that is true where the row aliased `new` changes the stored row `old`.
+
+    The latest time wins; where times are equal or one is missing, the newcomer, unless it is identical.
+    """
+    return (
+        f"(COALESCE({new}.rated_at >= {old}.rated_at, TRUE) AND ({new}.rating <> {old}.rating"
+        f" OR COALESCE({new}.rated_at <> {old}.rated_at, ({new}.rated_at IS NULL) <> ({old}.rated_at IS NULL))))"
+    )
+
+
+# Ends an `INSERT INTO ratings`.
+ON_RATING_CONFLICT = (
+    "ON CONFLICT (user_id, item_id) DO UPDATE SET rating = excluded.rating, rated_at = excluded.rated_at"
+    f" WHERE {replaces('excluded', 'ratings')}"
+)
+
+
+def store_ratings(connection: Connection, rows: Iterable[Rating]) -> None:
+    """Upsert rows that are known to be on the scale, and renew the revisions of users for whom that changed anything."""
+    # PostgreSQL refuses a key twice in one statement, and deadlocks unless writers lock rows in the same order.
+    latest: dict[tuple[str, str], Rating] = {}
+    for row in rows:
+        standing = latest.get(row[:2])
+        if standing is None or standing.rated_at is None or row.rated_at is None or row.rated_at >= standing.rated_at:
+            latest[row[:2]] = row
+    changed = _upsert(connection, "ratings (user_id, item_id, rating, rated_at)", latest.values(), ON_RATING_CONFLICT)
+    revision = new_revision()
+    renewed = [(user_id, revision, revision) for user_id in changed]
+    _upsert(connection, "users (user_id, revision, first_revision)", renewed, ON_USER_CONFLICT)
+
+
+def _upsert(connection: Connection, target: str, rows: Iterable[tuple[object, ...]], on_conflict: str) -> set[str]:
+    """The users of the rows that were inserted or changed. Plain SQL, since every posted rating comes this way."""
+    ordered = sorted(rows)
+    marker = "?" if is_sqlite(connection) else "%s"
+    changed: set[str] = set()
+    for start in range(0, len(ordered), _ROWS_PER_STATEMENT):
+        chunk = ordered[start : start + _ROWS_PER_STATEMENT]
+        values = ",".join([f"({','.join([marker] * len(chunk[0]))})"] * len(chunk))
+        statement = f"INSERT INTO {target} VALUES {values} {on_conflict} RETURNING user_id"
+        changed.update(connection.exec_driver_sql(statement, tuple(chain.from_iterable(chunk))).scalars())
+    return changed
+
+
+def delete_rating(connection: Connection, user_id: str, item_id: str) -> None:
+    theirs = ratings.c.user_id == user_id
+    if connection.execute(delete(ratings).where(theirs, ratings.c.item_id == item_id)).rowcount:
+        # The update locks the user, so that the next statement sees every rating committed before it.
+        connection.execute(update(users).where(users.c.user_id == user_id).values(revision=new_revision()))
+        connection.execute(delete(users).where(users.c.user_id == user_id, ~exists().where(theirs)))
+
+
+def erase_user(connection: Connection, user_id: str) -> None:
+    their_ratings = delete(ratings).where(ratings.c.user_id == user_id)
+    connection.execute(their_ratings)
+    if connection.execute(delete(users).where(users.c.user_id == user_id)).rowcount:
+        # On PostgreSQL another writer may have committed between the two statements.
+        connection.execute(their_ratings)
+    unlink_user(connection, user_id)
+
+
+def read_page(connection: Connection, user_id: str, after: str | None, limit: int) -> Sequence[Rating]:
+    """A user's ratings in order of item id."""
+    query = select(ratings).where(ratings.c.user_id == user_id, ratings.c.item_id > (after or ""))
+    return [Rating(*row) for row in connection.execute(query.order_by(ratings.c.item_id).limit(limit))]
+
+
+_OF_USERS = select(ratings).where(ratings.c.user_id.in_(bindparam("user_ids", expanding=True)))
+
+
+def read_histories(connection: Connection, user_ids: Collection[str]) -> dict[str, History]:
+    """An empty history for a user without ratings."""
+    columns: dict[str, tuple[list[str], list[float], list[int]]] = {id_: ([], [], []) for id_ in user_ids}
+    for chunk in in_chunks(user_ids):
+        for user_id, item_id, rating, rated_at in connection.execute(_OF_USERS, {"user_ids": chunk}).all():
+            item_ids, values, times = columns[user_id]
+            item_ids.append(item_id)
+            values.append(rating)
+            times.append(NO_TIME if rated_at is None else rated_at)
+    return {user_id: History(*parts) for user_id, parts in columns.items()}

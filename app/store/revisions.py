@@ -1,0 +1,54 @@
+"""Telling what changed since a model was trained.
+
+A user's `revision` is replaced in the transaction that changes their ratings, and a model records those it was
+trained on. Revisions are random rather than counted, so none comes back after an erasure, a restored backup or in
+another database, and writers share no counter. `first_revision` stays until the user is erased: it tells someone
+who reuses an id from the person whom an old model knew.
+"""
+
+import secrets
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
+
+from sqlalchemy import Connection, func, select
+
+from app.store.state import read_state
+from app.store.tables import users
+
+_IDS_PER_STATEMENT = 5000  # below the limit that either database puts on bound variables
+
+# Ends an `INSERT INTO users (user_id, revision, first_revision)` that gives both columns one new revision.
+ON_USER_CONFLICT = "ON CONFLICT (user_id) DO UPDATE SET revision = excluded.revision"
+
+
+class Revisions(NamedTuple):
+    latest: int
+    first: int
+
+
+def new_revision() -> int:
+    return secrets.randbits(63)
+
+
+def in_chunks(ids: Collection[str]) -> Iterator[Sequence[str]]:
+    ordered = sorted(ids)
+    for start in range(0, len(ordered), _IDS_PER_STATEMENT):
+        yield ordered[start : start + _IDS_PER_STATEMENT]
+
+
+def read_revisions(connection: Connection, user_ids: Collection[str] | None = None) -> dict[str, Revisions]:
+    """Of those users, or of all, in order of id. A user without ratings is left out."""
+    everyone = select(users).order_by(users.c.user_id)
+    queries = [everyone] if user_ids is None else [everyone.where(users.c.user_id.in_(c)) for c in in_chunks(user_ids)]
+    return {id_: Revisions(latest, first) for query in queries for id_, latest, first in connection.execute(query)}
+
+
+def read_fingerprint(connection: Connection) -> str | None:
+    """Text that changes whenever anything that training reads does. None while there are no ratings."""
+    # Summing remainders keeps clear of SQLite's integer overflow.
+    sums = (func.sum(users.c.revision % modulus) for modulus in (2**31 - 1, 2**30))
+    count, *totals = connection.execute(select(func.count(), *sums)).one()
+    if not count:
+        return None
+    others = [read_state(connection, name) for name in ("scale", "catalog_revision", "links_revision")]
+    return " ".join(map(str, [count, *totals, *others]))

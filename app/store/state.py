@@ -1,0 +1,52 @@
+"""Single values that every process shares, the rating scale among them."""
+
+from typing import Literal
+
+from sqlalchemy import Connection, bindparam, delete, select
+
+from app.store.database import insert_into
+from app.store.tables import ratings, state
+from core.data.scale import STARS, Scale
+from core.errors import InputError
+
+Name = Literal["scale", "catalog_revision", "links_revision", "active_version", "rolled_back_at", "schedule_ran_at"]
+
+_VALUE = select(state.c.value).where(state.c.name == bindparam("name"))
+
+
+def read_state(connection: Connection, name: Name) -> str | None:
+    return connection.scalar(_VALUE, {"name": name})
+
+
+def write_state(connection: Connection, name: Name, value: object) -> None:
+    """None removes the value."""
+    if value is None:
+        connection.execute(delete(state).where(state.c.name == name))
+    else:
+        statement = insert_into(connection, state).values(name=name, value=str(value))
+        connection.execute(statement.on_conflict_do_update(index_elements=["name"], set_={"value": str(value)}))
+
+
+def read_scale(connection: Connection) -> Scale | None:
+    """None until a scale is set or the first rating is stored."""
+    text = read_state(connection, "scale")
+    return None if text is None else Scale.parse(text)
+
+
+def settle_scale(connection: Connection, proposal: Scale = STARS) -> Scale:
+    """The stored scale, which `proposal` becomes if there is none. Of two racing proposals the first stands."""
+    while (scale := read_scale(connection)) is None:
+        statement = insert_into(connection, state).values(name="scale", value=str(proposal))
+        connection.execute(statement.on_conflict_do_nothing())
+    return scale
+
+
+def set_scale(connection: Connection, scale: Scale) -> None:
+    """Change the scale, unless a stored rating would fall off it."""
+    if read_scale(connection) == scale:
+        return
+    values = connection.scalars(select(ratings.c.rating).distinct().order_by(ratings.c.rating)).all()
+    if stray := [value for value, fits in zip(values, scale.holds(values), strict=True) if not fits]:
+        examples = ", ".join(f"{value:g}" for value in stray[:5])
+        raise InputError(f"The scale {scale} does not hold all stored ratings, such as {examples}. Choose a wider one.")
+    write_state(connection, "scale", scale)

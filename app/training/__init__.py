@@ -1,0 +1,1 @@
+"""Jobs, their schedule, the quality gate and the registry of versions."""

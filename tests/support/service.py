@@ -1,0 +1,42 @@
+"""A service in this process. Its parts are imported late, so that tests of the store load neither FastAPI nor numba."""
+
+from contextlib import contextmanager
+
+from app.store.catalog import store_items
+from app.store.ratings import store_ratings
+from app.store.state import settle_scale
+from core.data.scale import STARS
+
+ADMIN_KEY = "admin-key-for-tests"
+ADMIN = {"Authorization": f"Bearer {ADMIN_KEY}"}
+
+
+def fill(database, rows, catalog=(), scale=STARS):
+    with database.write() as connection:
+        settle_scale(connection, scale)
+        store_ratings(connection, rows)
+        store_items(connection, catalog)
+
+
+def train(settings, database, model=None, **options):
+    """Publish and activate a version, as `ratefield train` does. Given a model of the stored ratings, fit nothing."""
+    from app.store.snapshot import read_snapshot
+    from app.training.pipeline import train_version
+    from app.training.registry import Registry
+    from core.options import ModelOptions
+
+    registry = Registry(settings, database)
+    if model is None:
+        return train_version(registry, ModelOptions(threads=1, **options)).version
+    return registry.publish(model, read_snapshot(database), model.options).version
+
+
+@contextmanager
+def serving(settings):
+    """A client of one more worker over the same store. No trainer runs beside it."""
+    from fastapi.testclient import TestClient
+
+    from app.api.application import create_app
+
+    with TestClient(create_app(settings)) as client:
+        yield client

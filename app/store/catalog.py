@@ -23,7 +23,7 @@ class Item(NamedTuple):
 
 
 def store_items(connection: Connection, entries: Iterable[Item], fields: Collection[str] = ITEM_FIELDS) -> int:
-    """Add items, and overwrite `fields` of those already there. Returns how many changed; of repeats the last counts."""
+    """Add items, and overwrite `fields` of those already there. Returns how many changed; the last repeat counts."""
     rows = [
         entry._asdict() | {"categories": orjson.dumps(list(dict.fromkeys(entry.categories))).decode()}
         for _, entry in sorted({entry.item_id: entry for entry in entries}.items())

@@ -40,15 +40,20 @@ ON_RATING_CONFLICT = (
 )
 
 
-def store_ratings(connection: Connection, rows: Iterable[Rating]) -> None:
-    """Upsert rows that are known to be on the scale, and renew the revisions of users for whom that changed anything."""
-    # PostgreSQL refuses a key twice in one statement, and deadlocks unless writers lock rows in the same order.
+def latest_per_pair(rows: Iterable[Rating]) -> list[Rating]:
+    """The same rule, among rows in the order in which they were sent."""
     latest: dict[tuple[str, str], Rating] = {}
     for row in rows:
         standing = latest.get(row[:2])
         if standing is None or standing.rated_at is None or row.rated_at is None or row.rated_at >= standing.rated_at:
             latest[row[:2]] = row
-    changed = _upsert(connection, "ratings (user_id, item_id, rating, rated_at)", latest.values(), ON_RATING_CONFLICT)
+    return list(latest.values())
+
+
+def store_ratings(connection: Connection, rows: Iterable[Rating]) -> None:
+    """Upsert rows that are on the scale, and renew the revisions of the users for whom that changed anything."""
+    distinct = latest_per_pair(rows)  # PostgreSQL refuses a key twice in one statement
+    changed = _upsert(connection, "ratings (user_id, item_id, rating, rated_at)", distinct, ON_RATING_CONFLICT)
     revision = new_revision()
     renewed = [(user_id, revision, revision) for user_id in changed]
     _upsert(connection, "users (user_id, revision, first_revision)", renewed, ON_USER_CONFLICT)
@@ -56,7 +61,7 @@ def store_ratings(connection: Connection, rows: Iterable[Rating]) -> None:
 
 def _upsert(connection: Connection, target: str, rows: Iterable[tuple[object, ...]], on_conflict: str) -> set[str]:
     """The users of the rows that were inserted or changed. Plain SQL, since every posted rating comes this way."""
-    ordered = sorted(rows)
+    ordered = sorted(rows)  # writers that lock rows in different orders deadlock
     marker = "?" if is_sqlite(connection) else "%s"
     changed: set[str] = set()
     for start in range(0, len(ordered), _ROWS_PER_STATEMENT):

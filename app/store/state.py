@@ -1,10 +1,12 @@
 """Single values that every process shares, the rating scale among them."""
 
+from contextlib import ExitStack
 from typing import Literal
 
 from sqlalchemy import Connection, bindparam, delete, select
 
-from app.store.database import insert_into
+from app.settings import Settings
+from app.store.database import Database, insert_into, open_database
 from app.store.tables import ratings, state
 from core.data.scale import STARS, Scale
 from core.errors import InputError
@@ -50,3 +52,14 @@ def set_scale(connection: Connection, scale: Scale) -> None:
         examples = ", ".join(f"{value:g}" for value in stray[:5])
         raise InputError(f"The scale {scale} does not hold all stored ratings, such as {examples}. Choose a wider one.")
     write_state(connection, "scale", scale)
+
+
+def open_with_scale(settings: Settings) -> Database:
+    """Open the database, and store the scale that the settings name, if they name one."""
+    with ExitStack() as on_failure:
+        database = on_failure.enter_context(open_database(settings))
+        if scale := settings.chosen_scale:
+            with database.write() as connection:
+                set_scale(connection, scale)
+        on_failure.pop_all()
+    return database

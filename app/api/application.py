@@ -1,0 +1,45 @@
+"""The HTTP application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import partial
+
+from fastapi import FastAPI
+from starlette.middleware.cors import CORSMiddleware
+
+from app.api import graphs, items, jobs, models, predictions, ratings, recommendations, status
+from app.api.access import Keys
+from app.api.middleware import Admit, Observe
+from app.api.openapi import describe_api
+from app.api.problems import answer_errors_as_problems
+from app.serving.metrics import Metrics
+from app.serving.service import open_service
+from app.settings import Settings
+
+# Routes are tried in order, so the busiest come first.
+_RESOURCES = (recommendations, ratings, predictions, items, graphs, status, jobs, models)
+
+
+def create_app(settings: Settings) -> FastAPI:
+    metrics = Metrics()
+
+    @asynccontextmanager
+    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
+        async with open_service(settings, metrics) as app.state.service:
+            yield
+
+    # One flat list: an included router is a further layer for every request to pass.
+    routes = [route for resource in _RESOURCES for route in resource.router.routes]
+    app = FastAPI(routes=routes, lifespan=lifespan, docs_url=None, redoc_url=None, redirect_slashes=False)
+    app.openapi = partial(describe_api, app)  # type: ignore[method-assign]
+    answer_errors_as_problems(app)
+
+    # The last one added is the outermost.
+    app.add_middleware(Admit, keys=Keys(settings))
+    if origins := [origin.rstrip("/") for origin in settings.cors_origins.replace(",", " ").split()]:
+        exposed = ["X-Request-ID", "Retry-After"]
+        app.add_middleware(
+            CORSMiddleware, allow_origins=origins, allow_methods=["*"], allow_headers=["*"], expose_headers=exposed
+        )
+    app.add_middleware(Observe, metrics=metrics, access_log=settings.access_log)
+    return app

@@ -1,0 +1,16 @@
+"""What routes are given."""
+
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from app.serving.service import Service
+
+
+async def service_of(request: Request) -> Service:
+    """The busiest routes call this themselves, since resolving a dependency takes about as long as a list."""
+    service: Service = request.app.state.service
+    return service
+
+
+ServiceDep = Annotated[Service, Depends(service_of)]

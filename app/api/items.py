@@ -1,0 +1,94 @@
+"""The catalog."""
+
+from collections import Counter
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Response
+from pydantic import BaseModel, Field
+
+from app.api.dependencies import ServiceDep
+from app.api.fields import NO_NUL, Body, Name, PathId
+from app.api.limits import MAX_N
+from app.api.problems import problems
+from app.api.routing import StrictRoute, answer
+from app.api.shapes import Described
+from app.store import catalog
+from app.store.errors import NotFoundError
+from app.store.limits import MAX_CATEGORIES, MAX_TITLE_LENGTH
+
+router = APIRouter(route_class=StrictRoute, tags=["Catalog"])
+
+
+class ItemFields(Body):
+    title: Annotated[str, Field(max_length=MAX_TITLE_LENGTH), NO_NUL] | None = Field(None, examples=["The Salt Road"])
+    categories: list[Name] = Field([], max_length=MAX_CATEGORIES, examples=[["Adventure"]])
+    hidden: bool = Field(False, description="A hidden item is in no list and is nobody's neighbor.")
+
+
+class Item(Described):
+    item_id: str = Field(examples=["book-17"])
+    hidden: bool
+
+
+class FoundItem(Item):
+    ratings: int = Field(description="How many it has.")
+
+
+class FoundItems(BaseModel):
+    items: list[FoundItem]
+
+
+class Category(BaseModel):
+    name: str = Field(examples=["Adventure"])
+    items: int = Field(description="How many it holds that are not hidden.")
+
+
+class Categories(BaseModel):
+    categories: list[Category]
+
+
+@router.get("/items", response_model=FoundItems)
+def search_items(
+    service: ServiceDep,
+    q: Annotated[str, Query(max_length=MAX_TITLE_LENGTH, description="Words in the title or id, in any case.")] = "",
+    category: Annotated[str, Query(description="Only items in this category.")] = "",
+    n: Annotated[int, Query(ge=1, le=MAX_N)] = 20,
+    offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
+) -> Response:
+    """Exact matches first, then the most rated. Finds hidden items, and rated items that have no catalog entry."""
+    found = service.overview.search(service.active.catalog().entries, q, category or None, offset + n)
+    return answer({"items": [entry._asdict() | {"ratings": count} for entry, count in found[offset:]]})
+
+
+@router.get("/categories", response_model=Categories)
+def list_categories(service: ServiceDep) -> Response:
+    """In order of name."""
+    entries = service.active.catalog().entries.values()
+    counts = Counter(name for entry in entries if not entry.hidden for name in entry.categories)
+    return answer({"categories": [{"name": name, "items": count} for name, count in sorted(counts.items())]})
+
+
+@router.get("/items/{item_id:id}", response_model=Item, responses=problems(404))
+def get_item(item_id: PathId, service: ServiceDep) -> Response:
+    """An item's catalog entry."""
+    with service.database.read() as connection:
+        entry = catalog.read_items(connection, [item_id]).get(item_id)
+    if entry is None:
+        raise NotFoundError(f"The catalog has no item {item_id!r}.")
+    return answer(entry._asdict())
+
+
+@router.put("/items/{item_id:id}", response_model=Item)
+def put_item(item_id: PathId, fields: ItemFields, service: ServiceDep) -> Response:
+    """Add an item or change it, from the next request on. A field that is left out keeps its value."""
+    with service.database.write() as connection:
+        catalog.store_items(connection, [catalog.Item(item_id, **dict(fields))], sorted(fields.model_fields_set))
+        entry = catalog.read_items(connection, [item_id])[item_id]
+    return answer(entry._asdict())
+
+
+@router.delete("/items/{item_id:id}", status_code=204)
+def delete_item(item_id: PathId, service: ServiceDep) -> None:
+    """Remove the catalog entry. The item's ratings stay, so to keep it out of lists, hide it instead."""
+    with service.database.write() as connection:
+        catalog.delete_item(connection, item_id)

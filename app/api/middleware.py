@@ -1,0 +1,119 @@
+"""What happens around every request. Plain ASGI, which adds no task and no copy of the body."""
+
+import logging
+import random
+import re
+import time
+
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from app.api.access import Keys
+from app.api.limits import MAX_BODY_BYTES, MAX_UPLOAD_BYTES
+from app.api.problems import ProblemError, problem_response
+from app.api.routing import routing_path
+from app.logs import write_log
+from app.serving.metrics import Metrics
+
+log = logging.getLogger(__name__)
+
+_REQUEST_ID = re.compile(rb"[\w.:=-]{1,128}")
+_METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS"})
+
+
+class Observe:
+    """Gives a request its id, times it and logs it. Routes are named by template, so no id reaches a log or label."""
+
+    def __init__(self, app: ASGIApp, metrics: Metrics, access_log: bool) -> None:
+        self._app = app
+        self._metrics = metrics
+        self._access_log = access_log
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            await self._app(scope, receive, send)
+            return
+        start = time.perf_counter()
+        given = dict(scope["headers"]).get(b"x-request-id")
+        request_id = given if given and _REQUEST_ID.fullmatch(given) else b"%016x" % random.getrandbits(64)
+        status = 0
+
+        async def send_with_id(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                message["headers"] = [*message.get("headers", ()), (b"x-request-id", request_id)]
+            await send(message)
+
+        try:
+            await self._app(scope, receive, send_with_id)
+        except Exception:
+            if status:
+                raise  # the server then breaks the connection, so that half an answer is not taken for a whole one
+            log.exception("The request failed.", extra={"request_id": request_id.decode()})
+            detail = f"An unexpected error; the log has it under the request id {request_id.decode()}."
+            await problem_response(500, detail)(scope, receive, send_with_id)
+        finally:
+            seconds = time.perf_counter() - start
+            method = scope["method"] if scope["method"] in _METHODS else "other"
+            route = getattr(scope.get("route"), "path_format", "other")
+            self._metrics.observe_request(method, route, status, seconds)
+            if self._access_log:
+                write_log(
+                    "info",
+                    "request",
+                    request_id=request_id.decode(),
+                    method=method,
+                    route=route,
+                    status=status,
+                    milliseconds=round(seconds * 1000, 2),
+                )
+
+
+class Admit:
+    """Checks the key and the size of the body before anything reads it."""
+
+    def __init__(self, app: ASGIApp, keys: Keys) -> None:
+        self._app = app
+        self._keys = keys
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http":
+            headers = dict(scope["headers"])
+            try:
+                _route_on_raw_path(scope)
+                self._keys.check(scope["path"], headers)
+                if scope["method"] != "GET":
+                    limit = MAX_UPLOAD_BYTES if scope["path"] == "/admin/import" else MAX_BODY_BYTES
+                    _check_size(int(headers.get(b"content-length", 0)), limit)
+                    receive = _counting(receive, limit)
+            except ProblemError as refusal:
+                await problem_response(refusal.status_code, refusal.detail)(scope, receive, send)
+                return
+        await self._app(scope, receive, send)
+
+
+def _route_on_raw_path(scope: Scope) -> None:
+    if b"%" in (raw_path := scope.get("raw_path") or b""):
+        try:
+            scope["path"] = routing_path(raw_path)
+        except UnicodeDecodeError:
+            raise ProblemError(422, "The path is not percent-encoded UTF-8.") from None
+
+
+def _check_size(size: int, limit: int) -> None:
+    if size > limit:
+        raise ProblemError(413, f"The body is larger than {limit // 2**20} MiB. Send it in parts.")
+
+
+def _counting(receive: Receive, limit: int) -> Receive:
+    """A chunked body has no Content-Length."""
+    size = 0
+
+    async def receive_counted() -> Message:
+        nonlocal size
+        message = await receive()
+        size += len(message.get("body", b""))
+        _check_size(size, limit)
+        return message
+
+    return receive_counted

@@ -1,0 +1,156 @@
+"""Lists for stored users and for visitors."""
+
+import asyncio
+from collections.abc import Container, Sequence
+from functools import lru_cache
+from typing import Any
+from urllib.parse import parse_qs
+
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from app.api.dependencies import service_of
+from app.api.fields import Body, Id, Name, PathId, Time
+from app.api.limits import MAX_BATCH, MAX_N, MAX_OFFSET, MAX_VISITOR_RATINGS
+from app.api.problems import ProblemError, invalid
+from app.api.routing import StrictRoute, answer
+from app.api.shapes import ExplainedPrediction, FromModel, describe, from_model, why
+from app.serving.intake import scale_fault
+from app.serving.service import Lookup
+from app.store.ratings import Rating, latest_per_pair
+from core.data.ratings import NO_TIME, History
+from core.options import ListOptions, Ranking
+
+router = APIRouter(route_class=StrictRoute, tags=["Recommendations"])
+
+_LONGEST_INLINE_LIST = 100  # anything slower leaves the event loop
+
+
+class ListQuery(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+    n: int = Field(10, ge=1, le=MAX_N, description="Length of the list.")
+    offset: int = Field(0, ge=0, le=MAX_OFFSET, description="Items to skip, for later pages.")
+    ranking: Ranking = Field("energy", description="What orders the list.")
+    category: list[str] = Field([], max_length=MAX_BATCH, description="Only items in any of these. Repeat it for more.")
+    exclude: list[str] = Field([], max_length=MAX_BATCH, description="Items to leave out. Repeat it for more.")
+    min_confidence: float = Field(0, ge=0, le=1, description="Only items predicted at least this surely.")
+    novelty_weight: float = Field(0, ge=-100, le=100, description="Added to the score per nat of entropy.")
+    diversity: float = Field(0, ge=0, le=1, description="How strongly items like those above them are moved down.")
+    explain: bool = Field(False, description="Add why each item is there.")
+
+
+class VisitorRating(Body):
+    item_id: Id
+    rating: float
+    timestamp: Time = None
+
+
+class Visitor(ListQuery):
+    """The list parameters may stand here or in the query string; here they win."""
+
+    model_config = ConfigDict(
+        strict=True, json_schema_extra={"examples": [{"ratings": [{"item_id": "book-17", "rating": 5}], "n": 5}]}
+    )
+
+    ratings: list[VisitorRating] = Field([], max_length=MAX_VISITOR_RATINGS)
+    candidates: list[Id] | None = Field(None, max_length=MAX_BATCH, description="Rank only these items.")
+    category: list[Name] | Name = Field([], description="Only items in this category, or any of these.")  # type: ignore[assignment]
+    exclude: list[Id] = Field([], max_length=MAX_BATCH, description="Items to leave out.")
+
+
+class Recommendation(ExplainedPrediction):
+    score: float = Field(description="What the ranking orders by.", examples=[0.41])
+
+
+class Recommendations(FromModel):
+    user_id: str | None = Field(description="Null for a visitor.", examples=["ada"])
+    ranking: Ranking
+    items: list[Recommendation]
+
+
+# FastAPI would take longer over these nine parameters than the model takes over the list. So the same pydantic model
+# checks each distinct query string once, and is described to OpenAPI by hand.
+_LIST_PARAMETERS = {
+    "parameters": [
+        {"name": name, "in": "query", "description": schema["description"], "schema": schema}
+        for name, schema in ListQuery.model_json_schema()["properties"].items()
+    ]
+}
+
+
+@lru_cache(maxsize=256)
+def _parse_query(query_string: bytes) -> ListQuery:
+    try:
+        given = parse_qs(query_string.decode(), keep_blank_values=True, errors="strict")
+    except UnicodeDecodeError:
+        raise ProblemError(422, "The query string is not percent-encoded UTF-8.") from None
+    fields = {
+        name: [value for value in values if value] if name in ("category", "exclude") else values[-1]
+        for name, values in given.items()
+    }
+    try:
+        return ListQuery.model_validate(fields)
+    except ValidationError as error:
+        raise invalid(error.errors(), within=("query",)) from None
+
+
+@router.get("/users/{user_id:id}/recommendations", response_model=Recommendations, openapi_extra=_LIST_PARAMETERS)
+async def recommend_for_user(user_id: PathId, request: Request) -> Response:
+    """Items that the user has not rated, best first. An unknown user gets what is widely liked."""
+    query = _parse_query(request.scope["query_string"])
+    lookup = await (await service_of(request)).look_up((user_id,))
+    if lookup.live or query.explain or query.diversity or query.n + query.offset > _LONGEST_INLINE_LIST:
+        return await asyncio.to_thread(_answer_list, lookup, user_id, lookup.live.get(user_id), query)
+    return _answer_list(lookup, user_id, None, query)
+
+
+@router.post("/recommendations", response_model=Recommendations, openapi_extra=_LIST_PARAMETERS)
+async def recommend_for_visitor(visitor: Visitor, request: Request) -> Response:
+    """A list for someone who is not stored, from the ratings in the body. Nothing is kept."""
+    chosen: dict[str, Any] = {
+        name: getattr(visitor, name) for name in visitor.model_fields_set & set(ListQuery.model_fields)
+    }
+    if isinstance(visitor.category, str):
+        chosen["category"] = [visitor.category]
+    query = _parse_query(request.scope["query_string"]).model_copy(update=chosen)
+    lookup = await (await service_of(request)).look_up(())
+    if fault := scale_fault(lookup.served.model.scale, [entry.rating for entry in visitor.ratings]):
+        raise fault
+    rows = latest_per_pair(Rating("", entry.item_id, entry.rating, entry.timestamp) for entry in visitor.ratings)
+    times = [NO_TIME if row.rated_at is None else row.rated_at for row in rows]
+    history = History([row.item_id for row in rows], [row.rating for row in rows], times)
+    return await asyncio.to_thread(_answer_list, lookup, None, history, query, visitor.candidates)
+
+
+def _answer_list(
+    lookup: Lookup, user_id: str | None, history: History | None, query: ListQuery, candidates: list[str] | None = None
+) -> Response:
+    model, catalog = lookup.served.model, lookup.served.catalog
+    options = ListOptions(
+        query.n,
+        query.offset,
+        query.ranking,
+        categories=query.category and _split_unknown(query.category, catalog.categories),
+        exclude=query.exclude and _split_unknown(query.exclude, model.items, catalog.entries, set(candidates or ())),
+        candidates=candidates,
+        min_confidence=query.min_confidence,
+        novelty_weight=query.novelty_weight,
+        diversity=query.diversity,
+    )
+    predictions, scores = model.recommend(user_id, options, history)
+    items = predictions.records()
+    for item, score in zip(items, scores.tolist(), strict=True):
+        item["score"] = score
+        describe(item, catalog.entries.get(item["item_id"]))
+    if query.explain and items:
+        for item, explanation in zip(items, model.explain(user_id, predictions.item_ids, history), strict=True):
+            item["explanation"] = why(explanation, catalog.entries)
+    return answer({"user_id": user_id, "ranking": query.ranking, **from_model(lookup), "items": items})
+
+
+def _split_unknown(values: Sequence[str], *known: Container[str]) -> list[str]:
+    """`a,b` means two names, unless it is itself the name of something."""
+    return [
+        part for value in values for part in ([value] if any(value in names for names in known) else value.split(","))
+    ]

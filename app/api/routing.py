@@ -1,0 +1,76 @@
+"""Routes that refuse what they do not understand, and whose path may hold any id."""
+
+import re
+from collections.abc import Callable, Coroutine
+from typing import Any
+from urllib.parse import unquote, unquote_to_bytes
+
+import orjson
+from fastapi import Request, Response
+from fastapi.routing import APIRoute
+from pydantic import BaseModel
+from pydantic_core import from_json
+from starlette.convertors import StringConvertor, register_url_convertor
+
+from app.api.problems import ProblemError
+
+_JSON_TYPE = re.compile(r"application/([\w.-]+\+)?json\s*(;|$)", re.IGNORECASE)
+
+
+def routing_path(raw_path: bytes) -> str:
+    """The path with everything decoded but the `/`, `%` and line feeds inside a segment, which `{…:id}` decodes."""
+    segments = (unquote_to_bytes(segment).decode() for segment in raw_path.split(b"/"))
+    return "/".join(segment.replace("%", "%25").replace("/", "%2F").replace("\n", "%0A") for segment in segments)
+
+
+class _IdConvertor(StringConvertor):
+    def convert(self, value: str) -> str:
+        return unquote(value)
+
+
+register_url_convertor("id", _IdConvertor())
+
+
+def answer(content: object, status: int = 200) -> Response:
+    """Returning a response skips FastAPI's check against the response model; the tests make that check."""
+    return Response(orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY), status, media_type="application/json")
+
+
+class _StrictJsonRequest(Request):
+    async def json(self) -> Any:
+        """Unlike the standard parser, this one refuses NaN, lone surrogates and deep nesting."""
+        try:
+            return from_json(await self.body(), allow_inf_nan=False)
+        except ValueError as error:
+            raise ProblemError(422, f"The body is not valid JSON: {error}.") from None
+
+
+class StrictRoute(APIRoute):
+    def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+        handle = super().get_route_handler()
+        takes_json = self.body_field is not None
+        # A route that lists its parameters by hand checks them by hand.
+        checks_query = "parameters" not in (self.openapi_extra or {})
+        known = self._query_names()
+
+        async def handle_strictly(request: Request) -> Response:
+            has_query = checks_query and request.scope["query_string"]
+            if has_query and (unknown := sorted(request.query_params.keys() - known)):
+                takes = ", ".join(sorted(known)) or "none"
+                raise ProblemError(422, f"Unknown query parameter {unknown[0][:80]!r}. This route takes {takes}.")
+            if takes_json:
+                request = _StrictJsonRequest(request.scope, request.receive)
+                # Any web page may post other types to a service on loopback without the browser asking first.
+                if not _JSON_TYPE.match(request.headers.get("content-type", "")) and await request.body():
+                    raise ProblemError(415, "Send the body as JSON, with the header Content-Type: application/json.")
+            return await handle(request)
+
+        return handle_strictly
+
+    def _query_names(self) -> set[str]:
+        names: set[str] = set()
+        for parameter in self.dependant.query_params:
+            kind = parameter.field_info.annotation
+            grouped = isinstance(kind, type) and issubclass(kind, BaseModel)
+            names.update(getattr(kind, "model_fields", ()) if grouped else [parameter.alias])
+        return names

@@ -1,0 +1,113 @@
+"""Running the application under uvicorn, with a trainer beside it."""
+
+import gc
+import ipaddress
+import multiprocessing
+import os
+import signal
+import socket
+import tempfile
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import uvicorn
+from starlette.types import ASGIApp
+from uvicorn.supervisors import Multiprocess
+
+from app.logs import log_as_json
+from app.settings import Settings
+from app.store.database import open_database
+from app.training.worker import Worker
+from core.errors import InputError, RatefieldError
+
+_GRACE_SECONDS = 20  # for requests under way at shutdown
+_PING_SECONDS = 300  # a worker that is compiling answers the supervisor late
+
+
+def listen(settings: Settings) -> socket.socket:
+    """Claim the port. Connections wait there until `serve` answers them."""
+    host, port = settings.host, settings.port
+    try:
+        family, _, _, _, address = min(socket.getaddrinfo(host, port, type=socket.SOCK_STREAM))
+        if not ipaddress.ip_address(address[0]).is_loopback and settings.api_key is None:
+            raise InputError(f"Listening on {host} would open all data to the network. Set RATEFIELD_API_KEY first.")
+        listener = socket.create_server(address, family=family, backlog=2048)
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"Cannot listen on {host}:{port}. {error}. Choose another --host or --port.") from None
+    # Accepted connections inherit this; without it, each keep-alive request through a worker may wait 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def address_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def serve(settings: Settings, listener: socket.socket) -> None:
+    """Until SIGTERM or SIGINT."""
+    log_as_json()
+    os.environ.update(settings.as_environment())
+    config = uvicorn.Config(
+        f"{__name__}:{load_app.__name__}",
+        factory=True,
+        workers=settings.workers,
+        lifespan="on",
+        ws="none",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=75,  # longer than the usual proxy's, so that we never close what it is about to use
+        timeout_graceful_shutdown=_GRACE_SECONDS,
+        timeout_worker_healthcheck=_PING_SECONDS,
+    )
+    with ExitStack() as stack:
+        if settings.trainer:
+            stack.enter_context(_training(settings))
+        if settings.workers > 1:
+            metrics_folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="ratefield-metrics-"))
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = metrics_folder
+            Multiprocess(config, sockets=[listener]).run()
+            return
+        server = uvicorn.Server(config)
+        # uvicorn raises the signal again once it has stopped, which would skip stopping the trainer.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+        server.run(sockets=[listener])
+        if not (server.started or server.should_exit):
+            raise RatefieldError("The service did not start; the log above has the cause.")
+
+
+def load_app() -> ASGIApp:
+    """Called in each process that answers requests."""
+    from app.api.application import create_app  # only now, when the metrics folder is set
+
+    log_as_json()
+    if parent := multiprocessing.parent_process():
+        threading.Thread(target=_stop_after, args=(parent,), daemon=True).start()
+    app = create_app(Settings.read())
+    gc.freeze()  # collections then pass over the libraries' objects, which shortens their pauses
+    return app
+
+
+def _stop_after(parent: multiprocessing.process.BaseProcess) -> None:
+    """A worker that outlived a killed supervisor would keep the port."""
+    parent.join()
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+@contextmanager
+def _training(settings: Settings) -> Iterator[None]:
+    """The thread only watches; each job is trained in a process of its own."""
+    with open_database(settings) as database:
+        worker = Worker(settings, database)
+        thread = threading.Thread(target=worker.run, name="worker", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            worker.stop.set()
+            thread.join(_GRACE_SECONDS)

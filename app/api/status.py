@@ -1,0 +1,95 @@
+"""Health, metrics, and what is stored."""
+
+from datetime import date
+from typing import Literal
+
+from fastapi import APIRouter, Response
+from fastapi.responses import PlainTextResponse
+from prometheus_client import CONTENT_TYPE_LATEST
+from pydantic import BaseModel, Field
+
+from app.api.dependencies import ServiceDep
+from app.api.problems import ProblemError, problems
+from app.api.routing import StrictRoute, answer
+from app.serving.active import NO_MODEL
+from app.store.errors import DatabaseUnavailableError
+from app.store.summary import first_user_ids
+
+router = APIRouter(route_class=StrictRoute, tags=["Status"])
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+
+
+class Readiness(BaseModel):
+    status: Literal["ok", "degraded"] = Field(description="degraded while the database is down.")
+    model_version: str
+    warning: str | None = Field(description="Set while an older version stands in for a damaged active one.")
+
+
+class Period(BaseModel):
+    start: date
+    ratings: int
+
+
+class Stats(BaseModel):
+    ratings: int
+    users: int
+    items: int = Field(description="Items that have ratings.")
+    catalog_items: int
+    scale: list[float] = Field(description="The rating levels, ascending.", examples=[[1, 2, 3, 4, 5]])
+    scale_setting: str = Field(description="MIN:MAX:STEP, or MIN:MAX if continuous.", examples=["1:5:1"])
+    histogram: list[int] = Field(description="Ratings per level of `scale`.")
+    period: Literal["day", "month", "year"]
+    timeline: list[Period] = Field(description="Ratings per period, without gaps.")
+    untimed_ratings: int
+    model_version: str | None = Field(description="Null until there is a model.")
+    graphs: list[Literal["presence", "rating", "user"]] = Field(description="Those that the model has learnt.")
+    sample_users: list[str]
+
+
+@router.get("/healthz", response_model=Health)
+async def check_health() -> Response:
+    """The process is alive."""
+    return answer({"status": "ok"})
+
+
+@router.get("/readyz", response_model=Readiness, responses=problems(503))
+async def check_readiness(service: ServiceDep) -> Response:
+    """A model is loaded and its code is compiled."""
+    served = service.active.served
+    # This route needs no key, so the cause, which names paths, is left to the log.
+    warning = service.active.fault and "The active version is damaged or missing; the log has the cause."
+    if served is None:
+        raise ProblemError(503, warning or f"{NO_MODEL} If there is one, it is still loading.")
+    status = "ok"
+    try:
+        await service.probe.read("")
+    except DatabaseUnavailableError:
+        status = "degraded"
+    return answer({"status": status, "model_version": served.trained.version, "warning": warning})
+
+
+@router.get("/metrics", response_class=PlainTextResponse)
+def get_metrics(service: ServiceDep) -> Response:
+    """For Prometheus; summed over this replica's workers."""
+    return Response(service.metrics.render(service.database), media_type=CONTENT_TYPE_LATEST)
+
+
+@router.get("/stats", response_model=Stats)
+def get_stats(service: ServiceDep) -> Response:
+    """What is stored. With millions of ratings the counts may lag by a minute or more."""
+    served = service.active.served
+    with service.database.read() as connection:
+        sample_users = first_user_ids(connection, 8)
+    return answer(
+        {
+            **service.overview.figures.get(),
+            "items": len(service.overview.item_counts.get()),
+            "catalog_items": len(service.active.catalog().entries),
+            "model_version": served.trained.version if served else None,
+            "graphs": ["rating" if name == "item" else name for name in served.model.graphs] if served else [],
+            "sample_users": sample_users,
+        }
+    )

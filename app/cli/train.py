@@ -1,0 +1,58 @@
+"""`ratefield train`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.flags import STORE_SETTINGS, JsonFlag, with_model_options, with_settings
+from app.cli.output import print_json, print_table, progress_bar
+from app.settings import Settings
+from app.store.database import Database
+from app.store.links import LinkGraph, replace_links
+from app.store.state import open_with_scale
+from app.training.pipeline import train_version
+from app.training.registry import Registry, describe_version
+from core.options import ModelOptions
+
+UserGraph = Annotated[Path | None, typer.Option(metavar="FILE", help="Pairs of linked users; replaces those stored.")]
+ItemGraph = Annotated[Path | None, typer.Option(metavar="FILE", help="Pairs of linked items; replaces those stored.")]
+
+
+@with_settings(*STORE_SETTINGS, "scale", "keep_versions", "cluster")
+@with_model_options
+def command(
+    settings: Settings,
+    options: ModelOptions,
+    user_graph: UserGraph = None,
+    item_graph: ItemGraph = None,
+    warm: Annotated[bool, typer.Option("--warm", help="Start from the active version, which is faster.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Train on the stored ratings, publish a version and activate it. A running service follows by itself."""
+    with open_with_scale(settings) as database:
+        if user_graph or item_graph:
+            _store_graphs(database, {"user": user_graph, "item": item_graph})
+        with progress_bar("Training") as progress:
+            version = train_version(Registry(settings, database), options, warm=warm, progress=progress)
+    if as_json:
+        print_json(describe_version(version, active=version.version))
+        return
+    report = version.report
+    print(
+        f"Version {version.version} is active: "
+        f"{report['ratings']:,} ratings, {report['users']:,} users, {report['items']:,} items."
+    )
+    if validation := report["validation"]:
+        figures = {"this model": validation, **report["baselines"]}
+        rows = [(name.replace("_", " "), figure["rmse"], figure["mae"]) for name, figure in figures.items()]
+        print_table([f"On {validation['count']:,} held-out ratings", "RMSE", "MAE"], rows)
+
+
+def _store_graphs(database: Database, paths: dict[LinkGraph, Path | None]) -> None:
+    from app.files.links import read_links  # the file readers are slow to import
+
+    graphs = {graph: read_links(path) for graph, path in paths.items() if path}
+    with database.write("links") as connection:
+        for graph, pairs in graphs.items():
+            replace_links(connection, graph, pairs)

@@ -1,0 +1,87 @@
+"""Prometheus metrics. With several workers, each writes to a shared folder and any of them reports the sum."""
+
+import os
+from collections.abc import Iterator
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Counter, Histogram, Metric, Summary, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.multiprocess import MultiProcessCollector
+
+from app.store.database import Database
+from app.store.errors import DatabaseUnavailableError
+from app.store.jobs import JobStatus, count_jobs
+from app.store.state import read_state
+from app.store.times import now
+from app.store.versions import read_once_active
+from core.data.ratings import SECOND
+
+_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, 30)
+
+
+class Metrics:
+    def __init__(self) -> None:
+        registry = self._registry = CollectorRegistry()
+        self.ratings_stored = Counter("ratefield_ratings_stored", "Ratings accepted over HTTP.", registry=registry)
+        self.degraded_answers = Counter(
+            "ratefield_degraded_answers", "Answers given without the database.", registry=registry
+        )
+        self._absolute_error = Summary(
+            "ratefield_live_absolute_error", "Error of predictions against arriving ratings.", registry=registry
+        )
+        self._squared_error = Summary("ratefield_live_squared_error", "The same, squared.", registry=registry)
+        self._latency = Histogram(
+            "ratefield_request_duration_seconds",
+            "Time to answer a request.",
+            ("method", "route", "status"),
+            buckets=_BUCKETS,
+            registry=registry,
+        )
+        self._latencies: dict[tuple[str, str, int], Histogram] = {}  # `labels` is slow
+
+    def observe_request(self, method: str, route: str, status: int, seconds: float) -> None:
+        labels = method, route, status
+        if labels not in self._latencies:
+            self._latencies[labels] = self._latency.labels(*labels)
+        self._latencies[labels].observe(seconds)
+
+    def observe_error(self, error: float) -> None:
+        self._absolute_error.observe(abs(error))
+        self._squared_error.observe(error * error)
+
+    def render(self, database: Database) -> bytes:
+        registry = self._registry
+        if "PROMETHEUS_MULTIPROC_DIR" in os.environ:
+            registry = CollectorRegistry()
+            MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+        return generate_latest(registry) + generate_latest(_StoreCollector(database))
+
+
+class _StoreCollector:
+    """Figures that are the same on every replica, read when they are asked for."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def collect(self) -> Iterator[Metric]:
+        up = True
+        try:
+            yield from self._read()
+        except DatabaseUnavailableError:
+            up = False
+        yield GaugeMetricFamily("ratefield_database_up", "Whether the database answers.", up)
+
+    def _read(self) -> Iterator[Metric]:
+        with self._database.read() as connection:
+            counts = count_jobs(connection)
+            active = read_once_active(connection)[:1]
+            paused = read_state(connection, "rolled_back_at") is not None
+        waiting = GaugeMetricFamily("ratefield_jobs_open", "Jobs queued or running.", labels=["status"])
+        finished = CounterMetricFamily("ratefield_jobs", "Finished jobs by outcome.", labels=["status"])
+        for status in get_args(JobStatus):
+            (waiting if status in ("queued", "running") else finished).add_metric([status], counts.get(status, 0))
+        yield from (waiting, finished)
+        yield GaugeMetricFamily("ratefield_schedule_paused", "Whether a rollback holds the schedule.", paused)
+        for version in active:
+            age = (now() - version.created_at) / SECOND
+            yield GaugeMetricFamily("ratefield_model_age_seconds", "Time since the active version was trained.", age)

@@ -1,0 +1,122 @@
+"""Asking for training, by hand or on the schedule, and handing each job to exactly one worker."""
+
+from typing import Any
+
+from sqlalchemy import Connection
+
+from app.store.database import Database
+from app.store.errors import ConflictError
+from app.store.jobs import Job, add_job, change_job, finish_job, read_job, read_open_jobs, shared_time
+from app.store.revisions import read_fingerprint
+from app.store.state import read_state, write_state
+from app.store.versions import TRAINING_LOCK, read_once_active, read_versions
+from core.data.ratings import SECOND
+from core.options import ModelOptions
+
+_MOST_QUEUED = 100
+# A model of its very first ratings is soon outgrown, so a young service looks for new ones more often.
+_YOUNG_RATINGS = 500
+_YOUNG_SECONDS = 60
+
+
+def active_options(connection: Connection) -> ModelOptions:
+    versions = read_once_active(connection)
+    return ModelOptions(**versions[0].options) if versions else ModelOptions()
+
+
+def request_training(database: Database, options: ModelOptions | None, force: bool = False) -> Job:
+    """Without options, the active version's are reused. A job that is still queued with the same is returned."""
+    with database.write(TRAINING_LOCK) as connection:
+        wanted: dict[str, Any] = (options or active_options(connection)).model_dump()
+        queued = [job for job in read_open_jobs(connection) if job.status == "queued"]
+        for job in queued:
+            if job.options == wanted:
+                # It now stands for this request too, which is later than any rollback so far.
+                renewed = {"scheduled": False, "force": force or job.force, "created_at": shared_time(connection)}
+                change_job(connection, job.job_id, "queued", **renewed)
+                return read_job(connection, job.job_id)
+        if len(queued) >= _MOST_QUEUED:
+            raise ConflictError(f"{len(queued)} jobs are queued already. Is a trainer or `ratefield worker` running?")
+        return add_job(connection, wanted, scheduled=False, force=force)
+
+
+def cancel_job(database: Database, job_id: str) -> Job:
+    """The worker of a running job notices within a second, and its model can no longer be published."""
+    with database.write(TRAINING_LOCK) as connection:
+        job = read_job(connection, job_id)
+        if job.status in ("queued", "running"):
+            change_job(connection, job_id, job.status, status="cancelled", finished_at=shared_time(connection))
+        elif job.status != "cancelled":
+            raise ConflictError(f"The job has already ended with the status {job.status}.")
+        return read_job(connection, job_id)
+
+
+def run_schedule(database: Database, interval: float) -> Job | None:
+    """Queue a job if one is due and the data has changed. Any number of workers may call this at any time."""
+    with database.read() as connection:
+        if not _is_due(connection, interval):
+            return None
+    with database.write(TRAINING_LOCK) as connection:
+        if not _is_due(connection, interval):
+            return None
+        write_state(connection, "schedule_ran_at", shared_time(connection))
+        # A rejected candidate counts: the same data would be rejected again.
+        options = active_options(connection).model_dump()
+        tried = {version.fingerprint for version in read_versions(connection) if version.options == options}
+        if read_fingerprint(connection) in {None, *tried}:
+            return None
+        return add_job(connection, options, scheduled=True, force=False)
+
+
+def _is_due(connection: Connection, interval: float) -> bool:
+    if read_open_jobs(connection) or read_state(connection, "rolled_back_at"):
+        return False
+    last = int(read_state(connection, "schedule_ran_at") or 0)
+    if active := read_once_active(connection):
+        last = max(last, active[0].created_at)
+    elif read_fingerprint(connection) is None:
+        return False
+    if not active or active[0].report["ratings"] < _YOUNG_RATINGS:
+        interval = min(interval, _YOUNG_SECONDS)
+    return shared_time(connection) - last >= interval * SECOND
+
+
+def fail_dead_jobs(database: Database) -> bool:
+    """Whether there was a running job whose worker had stopped renewing its lease."""
+    with database.read() as connection:
+        if not _dead_jobs(connection):
+            return False
+    with database.write(TRAINING_LOCK) as connection:
+        for job in _dead_jobs(connection):
+            finish_job(connection, job.job_id, "failed", error="The trainer stopped answering; it was probably killed.")
+    return True
+
+
+def _dead_jobs(connection: Connection) -> list[Job]:
+    moment = shared_time(connection)
+    return [job for job in read_open_jobs(connection) if job.status == "running" and (job.lease_until or 0) < moment]
+
+
+def claim_job(database: Database, lease: float) -> Job | None:
+    """The oldest queued job, unless one is running: they publish in turn, so that the latest data wins."""
+    with database.read() as connection:
+        if _next_job(connection) is None:
+            return None
+    with database.write(TRAINING_LOCK) as connection:
+        if job := _next_job(connection):
+            moment = shared_time(connection)
+            claim = {"status": "running", "started_at": moment, "lease_until": moment + int(lease * SECOND)}
+            change_job(connection, job.job_id, "queued", stage="starting", **claim)
+        return job
+
+
+def _next_job(connection: Connection) -> Job | None:
+    jobs = read_open_jobs(connection)
+    return jobs[0] if jobs and all(job.status == "queued" for job in jobs) else None
+
+
+def renew_lease(database: Database, job_id: str, lease: float, stage: str, progress: float) -> bool:
+    """False once the job is no longer running."""
+    with database.write(TRAINING_LOCK) as connection:
+        until = shared_time(connection) + int(lease * SECOND)
+        return change_job(connection, job_id, "running", lease_until=until, stage=stage, progress=progress)

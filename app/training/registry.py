@@ -1,0 +1,186 @@
+"""Publishing, activating and pruning model versions."""
+
+import logging
+import secrets
+import time
+from typing import TYPE_CHECKING, Any
+
+import orjson
+from sqlalchemy import Connection
+
+from app.settings import Settings
+from app.store.artifacts import Artifacts, Trained
+from app.store.database import Database
+from app.store.errors import ConflictError, DatabaseUnavailableError
+from app.store.jobs import Job, finish_job, read_open_jobs, shared_time
+from app.store.snapshot import Snapshot
+from app.store.state import read_state, write_state
+from app.store.times import iso_time
+from app.store.versions import (
+    TRAINING_LOCK,
+    Version,
+    add_version,
+    change_version,
+    read_once_active,
+    read_version,
+    read_versions,
+    remove_version,
+)
+from core.data.ratings import DAY
+from core.errors import ArtifactError
+from core.options import ModelOptions
+
+if TYPE_CHECKING:
+    from core.model import Model
+
+log = logging.getLogger(__name__)
+
+_ABANDONED_AFTER = DAY // 24  # a `train` command that is still publishing by then was killed
+
+
+class Registry:
+    def __init__(self, settings: Settings, database: Database) -> None:
+        self.settings = settings
+        self.database = database
+        self.artifacts = Artifacts(settings)
+
+    def load_active(self) -> Trained | None:
+        """None if there is none, or if it is damaged: training is how that gets mended."""
+        with self.database.read() as connection:
+            version = read_state(connection, "active_version")
+        try:
+            return None if version is None else self.artifacts.load(version)
+        except ArtifactError as error:
+            log.warning("The active version is not used. %s", error)
+            return None
+
+    def publish(
+        self,
+        model: "Model",
+        snapshot: Snapshot,
+        options: ModelOptions,
+        job: Job | None = None,
+        rejection: str | None = None,
+    ) -> Version:
+        """Store a version and, unless it is rejected, activate it. A job ends in the same transaction."""
+        name = f"{time.strftime('%Y%m%d-%H%M%S', time.gmtime())}-{secrets.token_hex(3)}"
+        # The round trip turns the non-finite figures of a rejected model into nulls, which PostgreSQL can hold.
+        report = orjson.loads(orjson.dumps(model.report, option=orjson.OPT_SERIALIZE_NUMPY))
+        with self.database.write(TRAINING_LOCK) as connection:
+            version = Version(
+                name,
+                "publishing",
+                created_at=shared_time(connection),
+                activated_at=None,
+                job_id=job.job_id if job else None,
+                fingerprint=snapshot.fingerprint,
+                options=options.model_dump(),
+                report=report,
+                reason=rejection,
+            )
+            add_version(connection, version)
+        try:
+            if model.is_finite():  # otherwise only the record is kept, so that nobody can activate it
+                self.artifacts.save(name, model, snapshot)
+            with self.database.write(TRAINING_LOCK) as connection:
+                published = _release(connection, version, job)
+        except DatabaseUnavailableError:
+            raise  # the commit may have gone through, so the files stay until `prune` can tell
+        except Exception:
+            self._remove(name)
+            raise
+        self.prune()
+        return published
+
+    def activate(self, name: str) -> None:
+        """Switch, roll back, or overrule the gate. Going back pauses the schedule, which would undo it."""
+        with self.database.read() as connection:
+            read_version(connection, name)
+        try:
+            self.artifacts.load(name)
+        except ArtifactError as error:
+            raise ConflictError(f"Version {name} cannot be activated. {error}") from error
+        with self.database.write(TRAINING_LOCK) as connection:
+            read_version(connection, name)  # it may have been pruned meanwhile
+            change_version(connection, name, status="ready")
+            _activate(connection, name, rollback=read_versions(connection, "ready")[0].version != name)
+
+    def prune(self, keep: int | None = None) -> list[str]:
+        """Keep the active version, the one active before it, and the newest, `keep` in all. Returns those removed."""
+        with self.database.write(TRAINING_LOCK) as connection:
+            by_worth = dict.fromkeys(
+                row.version for row in read_once_active(connection)[:2] + read_versions(connection)
+            )
+            surplus = list(by_worth)[keep or self.settings.keep_versions :]
+            for name in surplus + _abandoned(connection):
+                change_version(connection, name, status="discarded")
+            discarded = read_versions(connection, "discarded")
+        for version in discarded:
+            self._remove(version.version)
+        return surplus
+
+    def _remove(self, name: str) -> None:
+        try:
+            self.artifacts.delete(name)
+        except (ArtifactError, OSError) as error:
+            log.warning("The files of version %s stay until the next pruning. %s", name, error)
+            return
+        with self.database.write(TRAINING_LOCK) as connection:
+            remove_version(connection, name)
+
+    def describe(self) -> dict[str, Any]:
+        """The versions as `ratefield models --json` and GET /admin/models give them."""
+        with self.database.read() as connection:
+            active = read_state(connection, "active_version")
+            return {
+                "models": [describe_version(version, active) for version in read_versions(connection)],
+                "schedule_paused": read_state(connection, "rolled_back_at") is not None,
+            }
+
+
+def describe_version(version: Version, active: str | None) -> dict[str, Any]:
+    return {
+        "version": version.version,
+        "active": version.version == active,
+        "status": version.status,
+        "reason": version.reason,
+        "created_at": iso_time(version.created_at),
+        "job_id": version.job_id,
+        "metrics": version.report.get("validation") or {},
+        "options": version.options,
+        "report": version.report,
+    }
+
+
+def _release(connection: Connection, version: Version, job: Job | None) -> Version:
+    name, rejection = version.version, version.reason
+    wanted = any(row.version == name for row in read_versions(connection, "publishing"))
+    if wanted and job:
+        ending = {"progress": 1.0, "stage": None, "model_version": name, "error": rejection}
+        wanted = finish_job(connection, job.job_id, "rejected" if rejection else "succeeded", **ending)
+    if not wanted:
+        raise ConflictError("Training was cancelled, or given up for dead, before its model was published.")
+    change_version(connection, name, status="rejected" if rejection else "ready")
+    rolled_back_since = job is not None and int(read_state(connection, "rolled_back_at") or 0) > job.created_at
+    if not rejection and not rolled_back_since:
+        _activate(connection, name, rollback=False)
+    return read_version(connection, name)
+
+
+def _activate(connection: Connection, name: str, *, rollback: bool) -> None:
+    moment = shared_time(connection)
+    # Later than every other, even if the clock was set back: this order tells which version was good last.
+    latest = max((row.activated_at or 0 for row in read_once_active(connection)), default=0)
+    change_version(connection, name, activated_at=max(moment, latest + 1))
+    write_state(connection, "active_version", name)
+    write_state(connection, "rolled_back_at", moment if rollback else None)
+
+
+def _abandoned(connection: Connection) -> list[str]:
+    running = {job.job_id for job in read_open_jobs(connection) if job.status == "running"}
+    long_ago = shared_time(connection) - _ABANDONED_AFTER
+    return [
+        row.version
+        for row in read_versions(connection, "publishing")
+        if (row.job_id not in running if row.job_id else row.created_at < long_ago)
+    ]

@@ -1,0 +1,60 @@
+"""The process that trains one job: `python -m app.training.trainer JOB_ID`, started by a worker.
+
+It reports on standard output, a JSON object per line, and ends as soon as its standard input closes.
+"""
+
+import json
+import os
+import signal
+import sys
+import threading
+
+_NICENESS = 10  # requests come first, yet a machine under steady load still finishes training
+
+
+def main(job_id: str) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the worker decides what follows
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)  # before any import starts a thread, since each keeps the priority that it began with
+    threading.Thread(target=_end_with_worker, daemon=True).start()
+
+    from app.logs import log_as_json
+    from app.settings import Settings
+    from app.store.database import open_database
+    from app.store.jobs import read_job
+    from app.training.pipeline import train_version
+    from app.training.registry import Registry
+    from core.errors import RatefieldError
+    from core.options import ModelOptions
+
+    log_as_json()
+    try:
+        settings = Settings.read()
+        with open_database(settings) as database:
+            with database.read() as connection:
+                job = read_job(connection, job_id)
+            train_version(
+                Registry(settings, database),
+                ModelOptions(**job.options),
+                warm=True,
+                job=job,
+                progress=lambda stage, fraction: _report(stage=stage, progress=fraction),
+            )
+    except (RatefieldError, OSError) as error:
+        _report(error=str(error))
+    except Exception as error:
+        _report(error=f"Training failed unexpectedly, see the log. {type(error).__name__}: {error}")
+        raise
+
+
+def _report(**fields: object) -> None:
+    print(json.dumps(fields), flush=True)
+
+
+def _end_with_worker() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1])

@@ -1,0 +1,117 @@
+"""Running queued and scheduled jobs, each in a process of its own."""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from app.settings import Settings
+from app.store.database import Database
+from app.store.errors import DatabaseUnavailableError
+from app.store.jobs import change_job, finish_job, read_job
+from app.store.versions import TRAINING_LOCK
+from app.training.queue import claim_job, fail_dead_jobs, renew_lease, run_schedule
+from app.training.registry import Registry
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.5
+
+
+def heartbeat_file(settings: Settings) -> Path:
+    """Touched as long as a worker is alive, for health checks."""
+    return settings.home / "worker.heartbeat"
+
+
+class Worker:
+    def __init__(self, settings: Settings, database: Database) -> None:
+        self.stop = threading.Event()
+        self._settings = settings
+        self._database = database
+        self._registry = Registry(settings, database)
+
+    def run(self) -> None:
+        """Until `stop` is set. Outlasts any outage of the database."""
+        outage = False
+        while not self.stop.is_set():
+            try:
+                self.step()
+                outage = False
+            except DatabaseUnavailableError as error:
+                if not outage:
+                    log.warning("Training waits. %s", error)
+                outage = True
+            except Exception:
+                log.exception("The worker failed, and goes on.")
+            self.stop.wait(_POLL_SECONDS)
+
+    def step(self) -> None:
+        """Do what is due, which may be to train one job."""
+        self._beat()
+        if fail_dead_jobs(self._database):
+            log.warning("A job whose trainer stopped answering is marked failed.")
+            self._registry.prune()
+        if interval := self._settings.retrain_seconds:
+            run_schedule(self._database, interval)
+        if job := claim_job(self._database, self._settings.job_lease):
+            log.info("Job %s started.", job.job_id)
+            self._conclude(job.job_id, self._supervise(job.job_id))
+
+    def _supervise(self, job_id: str) -> str:
+        """Returns what to tell the operator, should the job turn out not to have finished."""
+        report: dict[str, Any] = {"stage": "starting", "progress": 0.0}
+        # -P keeps a folder named `app` in the working directory from being imported in place of ours.
+        command = [sys.executable, "-P", "-m", "app.training.trainer", job_id]
+        environment = os.environ | self._settings.as_environment()
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment) as trainer:
+            reader = threading.Thread(target=_read_reports, args=(trainer.stdout, report), daemon=True)
+            reader.start()
+            try:
+                while reader.is_alive() and not self.stop.is_set() and self._renew(job_id, report):
+                    reader.join(_POLL_SECONDS)
+                if not reader.is_alive():
+                    with suppress(subprocess.TimeoutExpired):
+                        trainer.wait(5)
+            finally:
+                trainer.kill()
+                reader.join(5)
+        if trainer.returncode < 0:
+            fallback = f"The trainer was killed by signal {-trainer.returncode}, perhaps for lack of memory."
+        else:
+            fallback = f"The trainer ended with status {trainer.returncode}; see the log."
+        return str(report.get("error", fallback))
+
+    def _renew(self, job_id: str, report: dict[str, Any]) -> bool:
+        self._beat()
+        try:
+            return renew_lease(self._database, job_id, self._settings.job_lease, report["stage"], report["progress"])
+        except DatabaseUnavailableError:
+            return True  # training needs no database until it publishes
+
+    def _conclude(self, job_id: str, error: str) -> None:
+        with self._database.write(TRAINING_LOCK) as connection:
+            if self.stop.is_set():
+                change_job(connection, job_id, "running", status="queued", stage=None, progress=0.0, started_at=None)
+            else:
+                finish_job(connection, job_id, "failed", error=error)
+            job = read_job(connection, job_id)
+        level = logging.WARNING if job.error else logging.INFO
+        log.log(level, "Job %s: %s. %s", job_id, job.status, job.error or job.model_version or "")
+        self._registry.prune()
+
+    def _beat(self) -> None:
+        with suppress(OSError):
+            self._settings.home.mkdir(parents=True, exist_ok=True)
+            heartbeat_file(self._settings).touch()
+
+
+def _read_reports(lines: Iterable[bytes], report: dict[str, Any]) -> None:
+    for line in lines:
+        with suppress(ValueError, TypeError):  # a library may print too
+            report.update(json.loads(line))

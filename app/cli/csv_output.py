@@ -1,0 +1,37 @@
+"""What the commands that write CSV share."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Annotated
+
+import typer
+
+from core.errors import InputError
+
+OutputFlag = Annotated[
+    Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write here instead of to standard output.")
+]
+ThreadsFlag = Annotated[int | None, typer.Option(min=1, max=1024, help="Threads to work with. [all available]")]
+
+
+@contextmanager
+def opened_output(path: Path | None) -> Iterator[IO[bytes]]:
+    """A file appears only once it is complete, so that a failure leaves the previous one in place."""
+    if path is None or str(path) == "-":
+        yield sys.stdout.buffer
+    elif path.exists() and not path.is_file():
+        with path.open("wb") as pipe:
+            yield pipe
+    else:
+        path = path.resolve()
+        if not path.parent.is_dir():
+            raise InputError(f"There is no folder {path.parent} to write {path.name} in.")
+        partial = path.with_name(f".{path.name}.partial")
+        try:
+            with partial.open("wb") as target:
+                yield target
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)

@@ -1,0 +1,34 @@
+"""The flags of commands that read files, and what they say about a file once it is read."""
+
+from collections.abc import Callable
+
+from pydantic import BaseModel
+
+from app.cli.flags import Command, _expand, _flag
+from app.cli.output import note
+from app.files.options import CatalogOptions, ReadOptions
+from app.files.report import FileReport
+
+
+def with_read_options(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Give a command the reader's flags, and pass it `reading: ReadOptions`."""
+    return _with_flags(ReadOptions, "reading", without)
+
+
+def with_catalog_options(command: Command) -> Command:
+    """Give a command the flags for a catalog, and pass it `catalog_options: CatalogOptions`."""
+    return _with_flags(CatalogOptions, "catalog_options", ())(command)
+
+
+def _with_flags(model: type[BaseModel], target: str, without: tuple[str, ...]) -> Callable[[Command], Command]:
+    flags = [_flag(name, field) for name, field in model.model_fields.items() if name not in without]
+    return lambda command: _expand(command, target, flags, lambda given: model(**given))
+
+
+def tell_notes(report: FileReport) -> None:
+    """What the user should know even though the file was taken."""
+    for remark in report.notes:
+        note(f"{report.file}: {remark}")
+    if report.rejected:
+        kept = f" They are in {report.rejects_file}." if report.rejects_file else ""
+        note(f"{report.file}: bad rows left out: {report.rejected:,}.{kept}\n{report.describe_bad_rows()}")

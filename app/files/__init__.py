@@ -1,0 +1,1 @@
+"""Reading ratings and catalogs as people save them, and writing CSV."""

@@ -1,0 +1,15 @@
+"""A spreadsheet runs a cell such as `=1+1` as a formula. An apostrophe in front keeps it text."""
+
+import polars as pl
+
+_RISKY_START = r"[=+\-@'\p{Cc}]"
+_PLAIN_NUMBER = r"^[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?$"
+
+
+def guarded(text: pl.Expr) -> pl.Expr:
+    risky = text.str.contains(f"^{_RISKY_START}") & ~text.str.contains(_PLAIN_NUMBER)
+    return pl.when(risky).then("'" + text).otherwise(text)
+
+
+def unguarded(text: pl.Expr) -> pl.Expr:
+    return pl.when(text.str.contains(f"^'{_RISKY_START}")).then(text.str.strip_prefix("'")).otherwise(text)

@@ -1,0 +1,34 @@
+"""The store as CSV that `import` reads back exactly."""
+
+import json
+import re
+from collections.abc import Sequence
+from typing import IO
+
+import polars as pl
+
+from app.files.csv_writer import write_csv
+from app.files.times import iso_text
+from app.store.catalog import read_items
+from app.store.database import Database
+from app.store.export import all_ratings
+
+
+def export_ratings(database: Database, target: IO[bytes]) -> None:
+    with database.read() as connection:
+        timestamp = iso_text(pl.col("rated_at"))
+        write_csv(target, (b.select(pl.exclude("rated_at"), timestamp=timestamp) for b in all_ratings(connection)))
+
+
+def export_catalog(database: Database, target: IO[bytes]) -> None:
+    with database.read() as connection:
+        rows = [item._replace(categories=_joined(item.categories)) for item in read_items(connection).values()]
+    schema = pl.Schema({"item_id": pl.String, "title": pl.String, "categories": pl.String, "hidden": pl.Boolean})
+    write_csv(target, [pl.DataFrame(rows, schema=schema, orient="row")])
+
+
+def _joined(categories: Sequence[str]) -> str:
+    """With bars, or as a JSON list where the reader could cut a name in two."""
+    if any(re.search(r"[|;,]|^[\[{]", name) for name in categories):
+        return json.dumps(list(categories), ensure_ascii=False)
+    return "|".join(categories)

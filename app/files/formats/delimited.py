@@ -1,0 +1,153 @@
+"""CSV and its kin.
+
+Rows are cut by regular expressions over whole blocks, not by a CSV library: those stop at the first broken row, or
+pass over it, and lose line numbers. Here a broken row is reported and the next one is read.
+"""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from app.files.apostrophes import unguarded
+from app.files.formats.table import HEAD_ROWS, Row, Table, check_width, column, too_wide, without_empty_end
+from app.files.formats.text import CODE_FENCE, Text, check_lengths, split_lines
+from app.files.limits import MAX_LINE_LENGTH
+from core.errors import InputError
+
+_SEPARATORS = ("::", "\t", ";", ",", "|")
+_SPACE = " "  # stands for any run of spaces and tabs
+_WORDS = {"tab": "\t", "\\t": "\t", "space": _SPACE, "comma": ",", "semicolon": ";", "pipe": "|"}
+_QUOTED = r'"(?:[^"]|"")*"'
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    separator: str
+
+    @property
+    def _escaped(self) -> str:
+        return r" \t" if self.separator == _SPACE else "".join(f"\\x{{{ord(char):x}}}" for char in self.separator)
+
+    def has_quotes(self, block: str) -> bool:
+        """MovieLens, the source of `::`, never quotes, and has titles that begin with a quotation mark."""
+        return len(self.separator) == 1 and '"' in block
+
+    def rows(self, blocks: Iterable[str]) -> Iterator[tuple[pl.DataFrame, bool]]:
+        """Frames of `line`, `text` and raw `cells`, without blank rows; and whether the cells may be quoted."""
+        line, held = 1, ""
+        remaining = iter(blocks)
+        block = next(remaining, None)
+        while block is not None:
+            text, held, block = held + block, "", next(remaining, None)
+            quoted = self.has_quotes(text)
+            frame = self._quoted_rows(text, line) if quoted else split_lines(text, line)
+            if quoted and block is not None:
+                # A quoted field may go on in the next block, so the last rows wait for it.
+                near_end = frame["text"].str.len_chars().cum_sum(reverse=True) <= MAX_LINE_LENGTH
+                held = "".join(frame["text"].filter(near_end))
+                frame = frame.filter(~near_end)
+            if frame.height:
+                line = frame["line"][-1] + (len(re.findall(r"\r\n|\r|\n", frame["text"][-1])) if quoted else 1)
+            blank = rf"""^[\s"{self._escaped}]*$|{CODE_FENCE}"""
+            kept = frame.lazy().filter(~pl.col("text").str.contains(blank))
+            yield kept.with_columns(cells=self._cells(quoted)).collect(), quoted
+
+    def _field(self) -> str:
+        return rf"(?: *{_QUOTED} *|[^{self._escaped}\r\n]*)"
+
+    def _quoted_rows(self, text: str, first_line: int) -> pl.DataFrame:
+        row = rf"(?:{self._field()}[{self._escaped}])*{self._field()}(?:\r\n|\r|\n)"
+        texts = pl.Series("text", [text]).str.extract_all(row).explode()
+        check_lengths(texts)
+        ends = texts.str.count_matches(r"\r\n|\r|\n").cast(pl.Int64)
+        return texts.to_frame().with_columns(line=first_line + ends.cum_sum() - ends)
+
+    def _cells(self, quoted: bool) -> pl.Expr:
+        text = pl.col("text")
+        if self.separator == _SPACE:
+            if quoted:
+                return (text.str.strip_chars(" \t\r\n") + " ").str.extract_all(rf"(?:{_QUOTED}|[^ \t]+)[ \t]")
+            text = text.str.strip_chars(" \t").str.replace_all(r"[ \t]{2,}|\t", " ")
+        if not quoted:
+            return text.str.split(self.separator)
+        ended = text.str.strip_chars_end("\r\n") + self.separator
+        return ended.str.extract_all(f"{self._field()}[{self._escaped}]")
+
+    def value(self, cell: pl.Expr, quoted: bool) -> pl.Expr:
+        """Spaces around a value are dropped, unless they are inside its quotes."""
+        if not quoted:
+            return unguarded(cell.str.strip_chars())
+        bare = cell.str.strip_suffix(self.separator).str.strip_chars()
+        inside = bare.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"', literal=True)
+        return unguarded(pl.when(bare.str.contains(f"^{_QUOTED}$")).then(inside).otherwise(bare))
+
+    def fault(self, width: int, quoted: bool, overflows: bool) -> pl.Expr:
+        fault = pl.lit(None, pl.String)
+        if overflows:
+            beyond = pl.col("cells").list.slice(width).list.join("")
+            fault = pl.when(beyond.str.contains(rf'[^\s"{self._escaped}]')).then(pl.lit(too_wide(width)))
+        if quoted:
+            unclosed = pl.col("cells").list.eval(pl.element().str.contains(r'^ *"(?:[^"]|"")*$')).list.any()
+            fault = (
+                pl.when(unclosed).then(pl.lit("a field opens a quote that does not close at its end")).otherwise(fault)
+            )
+        return fault
+
+    def head(self, text: str) -> list[Row]:
+        frame, quoted = next(self.rows([text]))
+        values = pl.col("cells").list.eval(self.value(pl.element(), quoted))
+        rows = frame.head(HEAD_ROWS).select("line", values).rows()
+        return [Row(line, cells) for line, cells in rows if without_empty_end(cells)]
+
+
+def delimited_table(text: Text, separator: str | None, named_columns: Callable[[Sequence[Row]], int]) -> Table:
+    """`named_columns` counts the columns that a header among some rows names."""
+    declared = re.match(r'"?sep=(.)"?[,;\t]*(?:\r|\n)', text.head, re.IGNORECASE)
+    if separator is not None:
+        separator = _WORDS.get(separator.lower(), separator)
+        if not 0 < len(separator) <= 4 or re.search(r'["\r\n\w\udc80-\udcff]', separator):
+            raise InputError(f"{separator!r} cannot separate fields. Examples: ',' ';' '::' tab space.")
+    elif declared:
+        separator = declared[1]
+    dialect = _Dialect(separator) if separator else _detect(text.head, named_columns)
+
+    def blocks(positions: Sequence[int], width: int) -> Iterator[pl.DataFrame]:
+        for frame, quoted in dialect.rows(text.blocks()):
+            widest = frame.select(pl.col("cells").list.len().max()).item() or 0
+            check_width(widest)
+            cells = {column(at): pl.col("cells").list.get(at, null_on_oob=True) for at in positions}
+            raw = frame.lazy().select("line", fault=dialect.fault(width, quoted, widest > width), **cells)
+            yield raw.with_columns(dialect.value(pl.col(name), quoted).alias(name) for name in cells).collect()
+
+    head = dialect.head(text.head)[bool(declared) :]
+    return Table("csv", head, blocks, separator=dialect.separator, encoding=text.encoding, notes=text.notes)
+
+
+def _detect(head: str, named_columns: Callable[[Sequence[Row]], int]) -> _Dialect:
+    """The separator under which a header is recognized, or else under which the rows are most alike."""
+
+    def merit(separator: str) -> tuple[int, float, bool]:
+        rows = _Dialect(separator).head(head)
+        widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
+        if not widths:
+            return 0, 0.0, False
+        others = [other for other in _SEPARATORS if other != separator]
+        swallows_another = any(other in rows[-1].cells[0] for other in others)
+        return named_columns(rows), max(widths.values()) / len(rows), not swallows_another
+
+    merits = {separator: merit(separator) for separator in _SEPARATORS if separator in head}
+    best = max(merits, key=merits.__getitem__, default=",")
+    named, alike, _ = merits.get(best, (0, 0.0, False))
+    # Spaces are also in titles and prose, so they come last. `1 2 4,5` splits evenly at its decimal commas.
+    if named < 2 and (spaced := merit(_SPACE))[1] > 0.5 and (alike < 0.5 or _has_decimal_commas(head)):
+        return _Dialect(_SPACE if spaced[1] >= alike else best)
+    return _Dialect(best)
+
+
+def _has_decimal_commas(head: str) -> bool:
+    return all(
+        re.fullmatch(r"(?:[^ ,]+ +){2}-?\d+(?:,\d+)?(?: [^,]*)?", line) for line in head.splitlines()[-20:] if line
+    )

@@ -1,0 +1,90 @@
+"""What every format is turned into: numbered rows of text cells."""
+
+import datetime
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from typing import NamedTuple
+
+import polars as pl
+
+from app.files.limits import MAX_COLUMNS
+from core.errors import InputError
+
+HEAD_ROWS = 200
+BLOCK_ROWS = 100_000
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+@dataclass
+class Table:
+    """`head` is the first rows that are not blank, for working out the columns.
+
+    `blocks(positions, width)` gives all such rows as frames: `line`, a text column per position (see `column`; null
+    or empty where the cell is), and `fault`, which is null unless the row is broken or wider than `width`.
+    """
+
+    format: str
+    head: list[Row]
+    blocks: Callable[[Sequence[int], int], Iterator[pl.DataFrame]]
+    names: list[str] | None = None  # where the format keeps them apart from the rows
+    unit: str = "line"
+    separator: str | None = None
+    encoding: str | None = None
+    notes: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        check_width(max(map(len, [self.names or [], *(row.cells for row in self.head)])))
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(f"It has more than the limit of {MAX_COLUMNS} columns. Each row must be one record.")
+
+
+def column(position: int) -> str:
+    return f"column_{position}"
+
+
+def too_wide(width: int) -> str:
+    return f"the row has more than the table's {width} fields (a comma or other separator in a value needs quotes)"
+
+
+def without_empty_end(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def cell_text(value: object) -> str:
+    """A typed cell as it would stand in a CSV. A whole number loses its point, since it may be an id."""
+    if isinstance(value, str):
+        # JSON can spell half a character, which no text column holds. NUL gets it reported as a bad row.
+        return value if value.isascii() else "".join("\0" if "\ud800" <= char <= "\udfff" else char for char in value)
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if isinstance(value, datetime.date | datetime.time):
+        return value.isoformat()
+    return json.dumps(value) if isinstance(value, list | dict | bool) else str(value)
+
+
+def table_in_memory(format_: str, rows: Iterable[Row], unit: str, names: list[str] | None = None) -> Table:
+    """For formats that cannot be streamed."""
+    kept = [row for row in rows if without_empty_end(row.cells)]
+
+    def blocks(positions: Sequence[int], width: int) -> Iterator[pl.DataFrame]:
+        remaining = iter(kept)
+        while block := list(islice(remaining, BLOCK_ROWS)):
+            texts = {column(at): [cells[at] if at < len(cells) else None for _, cells in block] for at in positions}
+            # Cells cannot slip sideways here, so what stands right of the table is a remark and no fault.
+            frame = pl.DataFrame(texts, schema=dict.fromkeys(texts, pl.String))
+            yield frame.with_columns(line=pl.Series([line for line, _ in block]), fault=pl.lit(None, pl.String))
+
+    return Table(format_, kept[:HEAD_ROWS], blocks, names, unit)

@@ -1,0 +1,49 @@
+"""What settles an ambiguous file. Each is a flag of the commands and a parameter of `POST /admin/import`."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+DateOrder = Literal["day-first", "month-first"]
+
+
+class ReadOptions(BaseModel):
+    """An option left as None is worked out from the file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    user_column: str | None = Field(None, description="Name or number (from 1) of the column of users.")
+    item_column: str | None = Field(None, description="Name or number of the column of items.")
+    rating_column: str | None = Field(None, description="Name or number of the column of ratings.")
+    time_column: str | None = Field(None, description="Name or number of the column of times, or none.")
+    header: bool | None = Field(None, description="Whether the table starts with column names.")
+    separator: str | None = Field(None, description="What separates fields, such as ; or tab or space.")
+    encoding: str | None = Field(None, description="Encoding of the text, such as cp1251 or shift_jis.")
+    decimal_mark: Literal["point", "comma"] | None = Field(None, description="Settles a rating such as 1,500.")
+    date_order: DateOrder | None = Field(None, description="Settles a date such as 01/02/2024.")
+    sheet: str | None = Field(None, description="Name of the sheet to read in a workbook.")
+    member: str | None = Field(None, description="Name of the file to read in a folder or zip.")
+    skip_bad: bool = Field(False, description="Leave out bad rows instead of refusing the file.")
+
+
+class CatalogOptions(BaseModel):
+    """The same for a catalog, which may come beside a file of ratings."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    id_column: str | None = Field(None, description="Name or number of the catalog's column of item ids.")
+    title_column: str | None = Field(None, description="Name or number of its column of titles, or none.")
+    categories_column: str | None = Field(None, description="Name or number of its column of categories, or none.")
+    hidden_column: str | None = Field(None, description="Name or number of its column of hidden marks, or none.")
+    category_separator: str | None = Field(None, description="What separates the categories in one cell, or none.")
+    items_header: bool | None = Field(None, description="Whether the catalog starts with column names.")
+    items_separator: str | None = Field(None, description="What separates the catalog's fields.")
+    items_encoding: str | None = Field(None, description="Encoding of the catalog. [as --encoding]")
+    items_sheet: str | None = Field(None, description="Name of the catalog's sheet in a workbook.")
+    items_member: str | None = Field(None, description="Name of the catalog in a folder or zip.")
+
+    def reading(self, shared: ReadOptions, alone: bool) -> ReadOptions:
+        """A catalog that comes `alone` also heeds the flags without `items` in their name."""
+        own = {name.removeprefix("items_"): value for name, value in self if name.startswith("items_")}
+        base = shared if alone else ReadOptions(encoding=shared.encoding, skip_bad=shared.skip_bad)
+        return base.model_copy(update={name: value for name, value in own.items() if value is not None})

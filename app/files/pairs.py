@@ -1,0 +1,20 @@
+"""Reading the pairs of user and item to predict."""
+
+from pathlib import Path
+
+import polars as pl
+
+from app.files.kinds import PAIRS
+from app.files.options import ReadOptions
+from app.files.reader import Reader
+from app.files.report import FileReport
+from app.files.sources import located, naming
+
+
+def read_pairs(path: Path, options: ReadOptions = ReadOptions()) -> tuple[pl.DataFrame, FileReport]:
+    """`user_id` and `item_id` in file order, repeats included."""
+    with located(path, PAIRS, options.member) as source, naming(source):
+        reader = Reader(source, PAIRS, options, {"user_id": options.user_column, "item_id": options.item_column})
+        blocks = [reader.sift(block, reader.id_faults("user_id", "item_id")) for block in reader.texts()]
+        reader.conclude()
+        return pl.concat(blocks).select("user_id", "item_id"), reader.report

@@ -1,0 +1,77 @@
+"""What was understood of a file, and which of its rows are bad."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from core.errors import InputError
+
+LISTED_BAD_ROWS = 100
+_BAD_ROWS_IN_MESSAGE = 10
+
+
+@dataclass(frozen=True)
+class BadRow:
+    line: int
+    column: str | None  # None where the row as a whole is broken
+    cause: str
+
+
+@dataclass
+class FileReport:
+    file: str
+    format: str
+    encoding: str | None
+    separator: str | None
+    header: list[str] | None
+    columns: dict[str, str]  # by field, the column's name or else its number
+    unit: str  # what `line` counts: line, row or record
+    notes: list[str]
+    read: int = 0
+    stored: int = 0  # new to the store
+    replaced: int = 0  # overwrote what was stored
+    unchanged: int = 0  # the store had the same, or a later rating
+    repeated: int = 0  # gave way to another row of the file
+    rejected: int = 0
+    rejects_file: str | None = None
+    bad_rows: list[BadRow] = field(default_factory=list)  # the first hundred
+    preview: list[dict[str, Any]] = field(default_factory=list)  # the first good rows, as they are stored
+
+    def count_unchanged(self) -> None:
+        self.unchanged = self.read - self.stored - self.replaced - self.repeated - self.rejected
+
+    def describe_bad_rows(self) -> str:
+        lines = [
+            f"  {self.unit} {row.line}{f', column {row.column}' if row.column else ''}: {row.cause}"
+            for row in self.bad_rows[:_BAD_ROWS_IN_MESSAGE]
+        ]
+        if self.rejected > len(lines):
+            lines.append(f"  and {self.rejected - len(lines):,} more")
+        return "\n".join(lines)
+
+
+@dataclass(frozen=True)
+class ImportResult:
+    """The counts are those of the ratings, or of the catalog if it came alone."""
+
+    read: int
+    stored: int
+    replaced: int
+    rejected: int
+    unchanged: int
+    repeated: int
+    dry_run: bool
+    scale: str | None
+    scale_inferred: bool
+    ratings: FileReport | None
+    items: FileReport | None
+
+
+class BadRowsError(InputError):
+    def __init__(self, report: FileReport, remedy: str) -> None:
+        if report.rejected == report.read:
+            count = f"None of its {report.read:,} rows" if report.read > 1 else "Its only row"
+            summary = f"{count} {'can' if report.read > 1 else 'cannot'} be read"
+        else:
+            summary = f"{report.rejected:,} of its {report.read:,} rows {'is' if report.rejected == 1 else 'are'} bad"
+        super().__init__(f"{summary}:\n{report.describe_bad_rows()}\n{remedy}")
+        self.report = report

@@ -1,13 +1,15 @@
 """How good predictions and lists are, against held-out ratings."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from core.arrays import Bools, Doubles, Ints, Longs
 from core.data.ratings import Ratings
+
+Objective = Literal["rmse", "mae", "ll", "ndcg"]
 
 _CALIBRATION_BINS = 10
 _LEAST_PROBABILITY = 1e-12  # keeps one impossible rating from making the mean log-likelihood infinite

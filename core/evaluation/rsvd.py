@@ -48,7 +48,8 @@ class Gaussians(NamedTuple):
     deviation: Doubles
 
     def log_density(self, values: Doubles) -> Doubles:
-        return -0.5 * ((values - self.mean) / self.deviation) ** 2 - np.log(self.deviation * math.sqrt(2 * math.pi))
+        standard = (values - self.mean) / self.deviation
+        return np.asarray(-0.5 * standard**2 - np.log(self.deviation * math.sqrt(2 * math.pi)))
 
     def probabilities(self, levels: Doubles) -> Doubles:
         """The mass between midpoints, with the tails given to the end levels."""

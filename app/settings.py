@@ -76,12 +76,9 @@ class Settings(BaseSettings):
         return _seconds(self.retrain_every)
 
     def as_environment(self) -> dict[str, str]:
-        """The variables that give a child process these settings."""
-        return {
-            f"RATEFIELD_{name.upper()}": value.get_secret_value() if isinstance(value, SecretStr) else str(value)
-            for name, value in self
-            if value is not None
-        }
+        """The variables that give a child process these settings. An empty one overrides what it would inherit."""
+        values = {name: value.get_secret_value() if isinstance(value, SecretStr) else value for name, value in self}
+        return {f"RATEFIELD_{name.upper()}": "" if value is None else str(value) for name, value in values.items()}
 
 
 def _seconds(interval: str) -> float | None:

@@ -42,8 +42,9 @@ def store_environment(settings, monkeypatch):
 
 @pytest.fixture(scope="session")
 def camps_model():
-    from core.options import ModelOptions
     from core.training.fit import fit
+
+    from core.options import ModelOptions
 
     return fit(camps_ratings(), ModelOptions(scope="joint", threads=1))
 

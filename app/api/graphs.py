@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
-import numpy as np
 from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, Field
 
@@ -15,6 +14,7 @@ from app.api.routing import StrictRoute, answer
 from app.api.shapes import Described, describe
 from app.serving.active import Served
 from app.store.links import LinkGraph, read_stored_links, replace_links
+from core.evaluation.graphs import hubs, select
 from core.results import Neighbor as Edge
 
 router = APIRouter(route_class=StrictRoute, tags=["Graphs"])
@@ -47,6 +47,8 @@ class Neighbors(BaseModel):
 class Hub(Described):
     id: str = Field(examples=["book-4"])
     degree: int = Field(description="Its edges.", examples=[112])
+    positive: int
+    negative: int
 
 
 class Hubs(BaseModel):
@@ -103,17 +105,8 @@ def list_hubs(graph: GraphName, service: ServiceDep, sign: Sign = None, n: Count
     if graph == "user":
         with service.database.read() as connection:
             absent = served.erased(connection, edges.ids)
-    present = np.array([id_ not in absent for id_ in edges.ids], bool)
-    counted = present[edges.source] & present[edges.target]
-    if sign:
-        counted &= edges.weight > 0 if sign == "positive" else edges.weight < 0
-    degrees = np.bincount(np.concatenate([edges.source[counted], edges.target[counted]]))
-    hubs = [
-        describe({"id": edges.ids[row], "degree": degrees[row]}, catalog.get(edges.ids[row]))
-        for row in np.argsort(-degrees, kind="stable")[:n]
-        if degrees[row]
-    ]
-    return answer({"model_version": served.trained.version, "graph": graph, "hubs": hubs})
+    top = [describe(hub, catalog.get(hub["id"])) for hub in hubs(select(edges, sign, absent), n)]
+    return answer({"model_version": served.trained.version, "graph": graph, "hubs": top})
 
 
 @router.put("/admin/graphs/{graph}", response_model=LinksStored)

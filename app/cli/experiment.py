@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.flags import Command, _expand, with_settings
+from app.cli.flags import Command, expand_into_flags, with_settings
 from app.cli.output import note
 from app.cli.read_flags import tell_notes, with_catalog_options, with_read_options
 from app.files.options import CatalogOptions, ReadOptions
@@ -78,7 +78,7 @@ class Study:
 def with_study(command: Command) -> Command:
     """Give a command the fields of `Study` as flags, and pass it `study`."""
     flags = inspect.signature(Study).parameters.values()
-    command = _expand(command, "study", flags, lambda given: Study(**given))
+    command = expand_into_flags(command, "study", flags, lambda given: Study(**given))
     return with_settings("scale", "cluster")(with_catalog_options(with_read_options()(command)))
 
 

@@ -35,8 +35,8 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
         except InputError as error:
             raise typer.BadParameter(str(error)) from None
 
-    flags = [_flag(name, Settings.model_fields[name]) for name in names or Settings.model_fields]
-    return lambda command: _expand(command, "settings", flags, build)
+    flags = [flag_for(name, Settings.model_fields[name]) for name in names or Settings.model_fields]
+    return lambda command: expand_into_flags(command, "settings", flags, build)
 
 
 def with_model_options(command: Command) -> Command:
@@ -44,8 +44,8 @@ def with_model_options(command: Command) -> Command:
 
     `options.model_fields_set` names those that the user chose.
     """
-    flags = [_flag(name, field) for name, field in ModelOptions.model_fields.items()]
-    return _expand(command, "options", [*flags, _parameter("options_file", _OptionsFile)], _model_options)
+    flags = [flag_for(name, field) for name, field in ModelOptions.model_fields.items()]
+    return expand_into_flags(command, "options", [*flags, _parameter("options_file", _OptionsFile)], _model_options)
 
 
 def _model_options(given: dict[str, Any]) -> ModelOptions:
@@ -66,7 +66,7 @@ def _model_options(given: dict[str, Any]) -> ModelOptions:
         raise typer.BadParameter(fault["msg"], param_hint=f"--{name.replace('_', '-')}") from None
 
 
-def _flag(name: str, field: FieldInfo) -> inspect.Parameter:
+def flag_for(name: str, field: FieldInfo) -> inspect.Parameter:
     """It defaults to None, so that only what was typed overrides a file or the environment."""
     kind = str if SecretStr in get_args(field.annotation) else field.annotation
     default = {True: "on", False: "off"}[field.default] if isinstance(field.default, bool) else field.default
@@ -79,7 +79,7 @@ def _parameter(name: str, annotation: object) -> inspect.Parameter:
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
-def _expand(
+def expand_into_flags(
     command: Command, target: str, flags: Iterable[inspect.Parameter], build: Callable[[dict[str, Any]], object]
 ) -> Command:
     """Show Typer `flags` in place of the parameter `target`, whose value `build` makes from those given."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from pydantic import BaseModel
 
-from app.cli.flags import Command, _expand, _flag
+from app.cli.flags import Command, expand_into_flags, flag_for
 from app.cli.output import note
 from app.files.options import CatalogOptions, ReadOptions
 from app.files.report import FileReport
@@ -21,8 +21,8 @@ def with_catalog_options(command: Command) -> Command:
 
 
 def _with_flags(model: type[BaseModel], target: str, without: tuple[str, ...]) -> Callable[[Command], Command]:
-    flags = [_flag(name, field) for name, field in model.model_fields.items() if name not in without]
-    return lambda command: _expand(command, target, flags, lambda given: model(**given))
+    flags = [flag_for(name, field) for name, field in model.model_fields.items() if name not in without]
+    return lambda command: expand_into_flags(command, target, flags, lambda given: model(**given))
 
 
 def tell_notes(report: FileReport) -> None:

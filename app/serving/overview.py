@@ -62,7 +62,7 @@ class Overview:
             entry = catalog.get(item_id) or Item(item_id)
             if category is not None and category not in entry.categories:
                 continue
-            names = (_fold(item_id), _fold(entry.title or item_id)) if words else ()
+            names = (_fold(item_id), _fold(entry.title or item_id)) if words else ("", "")
             if all(word in names[0] or word in names[1] for word in words):
                 found.append((wanted not in names, -counts.get(item_id, 0), entry))
         return [(entry, -negated) for _, negated, entry in heapq.nsmallest(limit, found)]

@@ -79,8 +79,9 @@ class _PostgresProbe:
         import psycopg
 
         _, arguments = self._database.engine.dialect.create_connect_args(self._database.url)
+        arguments = {name: value for name, value in arguments.items() if name != "context"}  # SQLAlchemy's adapters
         with self._database.reporting_outages():
-            connection = await psycopg.AsyncConnection.connect(**{**arguments, "context": None}, autocommit=True)
+            connection = await psycopg.AsyncConnection.connect(**arguments, autocommit=True)
         self._cursor = connection.cursor(binary=True)
         return await self._ask(user_ids)
 

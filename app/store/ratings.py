@@ -73,20 +73,23 @@ def _upsert(connection: Connection, target: str, rows: Iterable[tuple[object, ..
 
 
 def delete_rating(connection: Connection, user_id: str, item_id: str) -> None:
-    theirs = ratings.c.user_id == user_id
-    if connection.execute(delete(ratings).where(theirs, ratings.c.item_id == item_id)).rowcount:
-        # The update locks the user, so that the next statement sees every rating committed before it.
-        connection.execute(update(users).where(users.c.user_id == user_id).values(revision=new_revision()))
-        connection.execute(delete(users).where(users.c.user_id == user_id, ~exists().where(theirs)))
+    if connection.execute(delete(ratings).where(ratings.c.user_id == user_id, ratings.c.item_id == item_id)).rowcount:
+        _after_deletion(connection, user_id, revision=new_revision())
 
 
 def erase_user(connection: Connection, user_id: str) -> None:
-    their_ratings = delete(ratings).where(ratings.c.user_id == user_id)
-    connection.execute(their_ratings)
-    if connection.execute(delete(users).where(users.c.user_id == user_id)).rowcount:
-        # On PostgreSQL another writer may have committed between the two statements.
-        connection.execute(their_ratings)
+    # Locked in the order that every writer keeps, whatever plan PostgreSQL chooses.
+    theirs = select(ratings.c.item_id).where(ratings.c.user_id == user_id).order_by(ratings.c.item_id).with_for_update()
+    connection.execute(delete(ratings).where(ratings.c.user_id == user_id, ratings.c.item_id.in_(theirs)))
+    # A rating that was posted at the same moment counts as the first of someone new.
+    _after_deletion(connection, user_id, revision=new_revision(), first_revision=new_revision())
     unlink_user(connection, user_id)
+
+
+def _after_deletion(connection: Connection, user_id: str, **revisions: int) -> None:
+    # The update locks the user, so that the next statement sees every rating committed before it.
+    connection.execute(update(users).where(users.c.user_id == user_id).values(revisions))
+    connection.execute(delete(users).where(users.c.user_id == user_id, ~exists().where(ratings.c.user_id == user_id)))
 
 
 def read_page(connection: Connection, user_id: str, after: str | None, limit: int) -> Sequence[Rating]:

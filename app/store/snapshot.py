@@ -85,7 +85,8 @@ def _sqlite_blocks(connection: Connection, scale: Scale) -> Iterator[_Block]:
     )
     for rows in connection.exec_driver_sql(query, {"unit": unit}).partitions(_USERS_PER_BLOCK):
         user_ids, counts, item_ids, values, times = zip(*rows, strict=True)
-        yield _Block(user_ids, counts, "\0".join(item_ids), _parse_integers(values) * unit, _parse_integers(times))
+        value = _parse_integers(values).astype(np.float64) * unit
+        yield _Block(user_ids, counts, "\0".join(item_ids), value, _parse_integers(times))
 
 
 def _parse_integers(lists: Sequence[str]) -> Longs:

@@ -17,7 +17,8 @@ _VALUE = select(state.c.value).where(state.c.name == bindparam("name"))
 
 
 def read_state(connection: Connection, name: Name) -> str | None:
-    return connection.scalar(_VALUE, {"name": name})
+    value: str | None = connection.scalar(_VALUE, {"name": name})
+    return value
 
 
 def write_state(connection: Connection, name: Name, value: object) -> None:

@@ -95,4 +95,4 @@ def _root_mean(squares: Doubles) -> float:
 
 def _slack(model: "Model") -> float:
     """Where nearly all ratings are equal a mean is nearly perfect, and a modest model must still pass."""
-    return (model.scale.high - model.scale.low) / 200
+    return float(model.scale.high - model.scale.low) / 200

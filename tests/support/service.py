@@ -1,5 +1,6 @@
 """A service in this process. Its parts are imported late, so that tests of the store load neither FastAPI nor numba."""
 
+import time
 from contextlib import contextmanager
 
 from app.store.catalog import store_items
@@ -40,3 +41,12 @@ def serving(settings):
 
     with TestClient(create_app(settings)) as client:
         yield client
+
+
+def eventually(check, seconds=300):
+    """The first true result of `check`. The limit only keeps a failing test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (result := check()):
+        assert time.monotonic() < deadline, "It never happened."
+        time.sleep(0.05)
+    return result

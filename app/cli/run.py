@@ -1,0 +1,91 @@
+"""`ratefield run`"""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+from urllib.parse import quote
+
+import typer
+
+from app.api.server import address_of, listen, serve
+from app.cli.flags import with_settings
+from app.cli.import_ import import_with_progress, summary
+from app.cli.output import note, progress_bar
+from app.cli.read_flags import with_catalog_options, with_read_options
+from app.cli.serve import place_admin_key
+from app.files.options import CatalogOptions, ReadOptions
+from app.settings import Settings
+from app.store.catalog import Item, store_items
+from app.store.database import Database, open_database
+from app.store.ratings import Rating, store_ratings
+from app.store.revisions import read_fingerprint
+from app.store.state import read_state, settle_scale
+from app.store.summary import first_user_ids
+from app.store.versions import read_versions
+from app.training.pipeline import train_version
+from app.training.queue import active_options
+from app.training.registry import Registry
+from core.data.demo import generate_demo
+from core.options import ModelOptions
+
+_DEMO_OPTIONS = ModelOptions(scope="joint")  # so that users have neighbors too
+
+
+@with_settings()
+@with_catalog_options
+@with_read_options()
+def command(
+    settings: Settings,
+    reading: ReadOptions,
+    catalog_options: CatalogOptions,
+    file: Annotated[Path | None, typer.Argument(help="Ratings, in any format that `import` reads.")] = None,
+    items: Annotated[Path | None, typer.Option(metavar="FILE", help="A catalog of titles and categories.")] = None,
+) -> None:
+    """Import, train if the data changed, then serve. With no file: a generated demo, in demo/ inside the home."""
+    if file is None:
+        if items:
+            raise typer.BadParameter("A catalog needs a file of ratings beside it.", param_hint="--items")
+        # Invented ratings must never reach a real database or model store.
+        own_store = {"home": settings.home / "demo", "database_url": None, "model_url": None, "scale": None}
+        settings = settings.model_copy(update=own_store)
+    with listen(settings) as listener:  # first, so that a port in use is reported before any long work
+        with open_database(settings) as database:
+            if file:
+                note(summary(import_with_progress(settings, database, file, items, reading, catalog_options)))
+                with database.read() as connection:
+                    user_id = next(iter(first_user_ids(connection, 1)), "")
+            else:
+                user_id = _stock_demo(database)
+            _train_if_changed(Registry(settings, database), None if file else _DEMO_OPTIONS)
+        address = address_of(listener)
+        key = ' -H "X-API-Key: $RATEFIELD_API_KEY"' if settings.api_key else ""
+        url = f"{address}/users/{quote(user_id, safe='')}/recommendations"
+        print(f"Console: {address}/\nAdmin key: in {place_admin_key(settings)}\nStop with Ctrl-C. Try:")
+        print(f"curl{key} {shlex.quote(url)}", flush=True)
+        serve(settings, listener)
+
+
+def _stock_demo(database: Database) -> str:
+    """Returns a user to show. A demo that has been played with stays as it is."""
+    demo = generate_demo()
+    ratings = demo.ratings
+    with database.write() as connection:
+        if read_fingerprint(connection) is None:
+            settle_scale(connection, ratings.scale)
+            columns = ratings.user_ids, ratings.item_ids, ratings.value.tolist(), ratings.time.tolist()
+            store_ratings(connection, map(Rating, *columns))
+            store_items(connection, (Item(*item) for item in demo.items))
+    return demo.user_id
+
+
+def _train_if_changed(registry: Registry, first_options: ModelOptions | None) -> None:
+    with registry.database.read() as connection:
+        versions = read_versions(connection)
+        trained = read_fingerprint(connection) in {version.fingerprint for version in versions}
+        rolled_back = read_state(connection, "rolled_back_at") is not None
+        options = first_options if first_options and not versions else active_options(connection)
+    if (trained or rolled_back) and registry.load_active():
+        note("The version that was rolled back to stays." if rolled_back else "Nothing has changed since training.")
+        return
+    with progress_bar("Training") as progress:
+        note(f"Version {train_version(registry, options, progress=progress).version} is active.")

@@ -1,0 +1,75 @@
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import quote
+
+from app.store.state import read_scale, set_scale
+from core.data.scale import Scale
+
+
+def rating(item_id="a", value=4, **more):
+    return {"user_id": "ada", "item_id": item_id, "rating": value, **more}
+
+
+def stored(client, user_id="ada"):
+    page = client.get(f"/users/{quote(user_id, safe='')}/ratings", params={"limit": 1000}).json()
+    return {row["item_id"]: row["rating"] for row in page["ratings"]}
+
+
+def test_any_id_that_can_be_stored_can_be_fetched_and_deleted(client):
+    for id_ in ["a/b", "a/ratings", "50%", "%2F", "%", " a b ", "é", "a?b#c", "a+b", "x\n", "007", "😀" * 256]:
+        path = quote(id_, safe="")
+        assert client.post("/ratings", json={"user_id": id_, "item_id": id_, "rating": 2}).status_code == 201
+        assert stored(client, id_) == {id_: 2}
+        assert client.put(f"/items/{path}", json={"title": id_}).json()["item_id"] == id_
+        assert client.delete(f"/users/{path}/ratings/{path}").status_code == 204
+        assert stored(client, id_) == {}
+
+
+def test_a_json_integer_means_its_decimal_spelling(client):
+    client.post("/ratings", json={"user_id": 7, "item_id": 10**30, "rating": 3})
+    assert (stored(client, "7"), stored(client, "007")) == ({str(10**30): 3}, {})
+
+
+def test_a_batch_is_stored_whole_or_not_at_all(client, database):
+    refused = client.post("/ratings", json=[rating("a"), rating("b", 5.5)])
+    assert refused.status_code == 422
+    assert "5.5 (at index 1) is not on the scale 1:5:1" in refused.json()["detail"]
+    assert stored(client) == {}
+    with database.read() as connection:
+        assert read_scale(connection) is None
+    accepted = client.post("/ratings", json=[rating("a", 1), rating("b"), rating("a", 2)])
+    assert (accepted.status_code, accepted.json(), stored(client)) == (201, {"stored": 3}, {"a": 2, "b": 4})
+
+
+def test_a_refused_request_does_not_harm_those_committed_with_it(client):
+    def post(number):
+        return client.post("/ratings", json=rating(str(number), 9 if number % 4 == 0 else 3)).status_code
+
+    with ThreadPoolExecutor(8) as pool:
+        statuses = list(pool.map(post, range(40)))
+    assert statuses == [422, 201, 201, 201] * 10
+    assert set(stored(client)) == {str(number) for number in range(40) if number % 4}
+
+
+def test_times_come_back_in_utc(client):
+    given = ["2024-03-01T12:00:00", "2024-03-01T14:00:00+02:00", 1709294400, 1709294400000, "1709294400"]
+    client.post("/ratings", json=[rating(str(number), timestamp=time) for number, time in enumerate(given)])
+    client.post("/ratings", json=[rating("0", 1, timestamp="2024-02-01"), rating("now")])
+    *rows, now = client.get("/users/ada/ratings").json()["ratings"]
+    assert [(row["rating"], row["timestamp"]) for row in rows] == [(4, "2024-03-01T12:00:00Z")] * 5
+    assert now["timestamp"] > "2025"
+
+
+def test_a_continuous_rating_is_stored_exactly(client, database):
+    with database.write() as connection:
+        set_scale(connection, Scale(-1, 1))
+    client.post("/ratings", json=[rating("a", 0.1 + 0.2), rating("b", 0)])
+    assert stored(client) == {"a": 0.1 + 0.2, "b": 0}
+
+
+def test_pages_join_up_and_carry_titles(client):
+    client.post("/ratings", json=[rating(f"é/{number}") for number in range(6)])
+    client.put("/items/é%2F0", json={"title": "First"})
+    first = client.get("/users/ada/ratings?limit=3").json()
+    second = client.get(f"/users/ada/ratings?limit=3&cursor={first['next']}").json()
+    assert [row["item_id"] for row in first["ratings"] + second["ratings"]] == [f"é/{number}" for number in range(6)]
+    assert (first["ratings"][0]["title"], second["next"]) == ("First", None)

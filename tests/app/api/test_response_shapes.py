@@ -1,0 +1,34 @@
+"""Routes skip FastAPI's check of their responses, for speed. It is made here."""
+
+import jsonschema
+
+from tests.support.service import ADMIN
+
+
+def test_responses_fit_the_openapi_document(camps_client, camps_version):
+    document = camps_client.get("/openapi.json").json()
+    for schema in document["components"]["schemas"].values():
+        schema.setdefault("additionalProperties", "properties" not in schema)
+    job_id = camps_client.post("/admin/retrain", headers=ADMIN).json()["job_id"]
+    names = {"user_id": "u0", "item_id": "a1", "graph": "user", "version": camps_version, "job_id": job_id}
+    bodies = {
+        "recommend_for_visitor": {"ratings": [{"item_id": "a1", "rating": 5}], "explain": True},
+        "store_ratings": {"user_id": "u0", "item_id": "a1", "rating": 5},
+        "predict_many": {"pairs": [{"user_id": "u0", "item_id": "a1"}]},
+        "put_item": {"title": "One"},
+        "put_links": {"pairs": [["u0", "u1"]]},
+    }
+    checked = []
+    for path, operations in document["paths"].items():
+        for method, operation in operations.items():
+            status, success = next(iter(operation["responses"].items()))
+            if "application/json" not in success.get("content", ()) or path == "/admin/import":
+                continue
+            explain = {"explain": True for given in operation.get("parameters", ()) if given["name"] == "explain"}
+            body = bodies.get(operation["operationId"])
+            response = camps_client.request(method, path.format(**names), params=explain, json=body, headers=ADMIN)
+            assert response.status_code == int(status), response.text
+            schema = success["content"]["application/json"]["schema"]
+            jsonschema.Draft202012Validator(schema | {"components": document["components"]}).validate(response.json())
+            checked.append(operation["operationId"])
+    assert len(set(checked)) == len(checked) >= 24

@@ -1,0 +1,41 @@
+import subprocess
+import sys
+
+import pytest
+
+from app.cli.main import COMMANDS
+
+
+def test_help_lists_every_command_and_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "app.cli.main", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert all(f"  {name} " in done.stdout for name in COMMANDS)
+    assert not any(name in done.stderr for name in ("numpy", "sqlalchemy", "fastapi", "pydantic"))
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_every_command_has_help(cli, name):
+    code, out, _ = cli(name, "--help")
+    assert (code, f"Usage: ratefield {name}" in out) == (0, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "cause"),
+    [
+        (["trian"], 2, "trian"),
+        (["train", "--scope", "all"], 2, "joint"),
+        (["train", "--neighbors", "-1"], 2, "--neighbors"),
+        (["serve", "--retrain-every", "often"], 2, "30m"),
+        (["run", "--items", "titles.csv"], 2, "file of ratings"),
+        (["models", "--json", "prune"], 2, "after `prune`"),
+        (["train", "--options", "missing.json"], 1, "missing.json"),
+        (["train"], 1, "no ratings"),
+        (["models", "activate", "v1"], 1, "no model version"),
+        (["worker", "--check"], 1, "No worker"),
+    ],
+)
+def test_a_mistake_gets_a_message_and_its_status(cli, tmp_path, monkeypatch, arguments, code, cause):
+    monkeypatch.chdir(tmp_path)
+    outcome = cli(*arguments)
+    assert (outcome.code, outcome.out) == (code, "")
+    assert cause in outcome.err

@@ -1,0 +1,55 @@
+"""`run` and `serve` as real processes."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+from urllib.request import urlopen
+
+from tests.support.camps import write_camps
+
+
+@contextmanager
+def running(folder, *arguments, **environment):
+    """Gives the URL in the printed curl line. Stops the service as an operator would."""
+    command = [sys.executable, "-m", "app.cli.main", "run", *map(str, arguments), "--port", "0"]
+    with (
+        (folder / "log").open("w") as log,
+        subprocess.Popen(
+            command, cwd=folder, env=os.environ | environment, stdout=subprocess.PIPE, stderr=log
+        ) as process,
+    ):
+        try:
+            line = next((line for line in process.stdout if line.startswith(b"curl ")), None)
+            assert line, (folder / "log").read_text()
+            yield line.split()[-1].decode()
+        finally:
+            process.terminate()
+    assert process.returncode == 0
+
+
+def get(url):
+    with urlopen(url, timeout=300) as response:
+        return response.read().decode()
+
+
+def test_the_demo_serves_from_a_store_of_its_own(tmp_path):
+    with running(tmp_path, RATEFIELD_DATABASE_URL=f"sqlite:///{tmp_path}/real.db") as url:
+        items = json.loads(get(url))["items"]
+        assert json.loads(get(url.replace("recommendations", "neighbors")))["graph"] == "user"
+    assert [(item["basis"], bool(item["title"])) for item in items] == [("personal", True)] * 10
+    assert not (tmp_path / "real.db").exists()
+    assert [path.name for path in (tmp_path / "ratefield-data").iterdir()] == ["demo"]
+
+
+def test_an_unchanged_file_is_not_trained_again_and_workers_share_metrics(tmp_path, cli):
+    file = write_camps(tmp_path / "camps.csv")
+    home = ["--home", tmp_path / "home"]
+    cli("import", file, *home)
+    version = json.loads(cli("train", "--threads", 1, "--json", *home).out)["version"]
+    with running(tmp_path, file, *home, "--workers", 2) as url:
+        assert {json.loads(get(url))["model_version"] for _ in range(20)} == {version}
+        metrics = get(f"{url.partition('/users')[0]}/metrics")
+    counts = [line for line in metrics.splitlines() if line.startswith("ratefield_request_duration_seconds_count")]
+    assert float(counts[0].split()[-1]) >= 19  # the last request may be counted just after its answer

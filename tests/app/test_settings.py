@@ -1,0 +1,36 @@
+import pytest
+
+from app.settings import Settings
+from core.errors import InputError
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"), [("90s", 90), ("30m", 1800), ("1.5h", 5400), ("1d", 86400), ("OFF", None)]
+)
+def test_intervals(text, seconds):
+    assert Settings.read(retrain_every=text).retrain_seconds == seconds
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("RETRAIN_EVERY", "0m"), ("RETRAIN_EVERY", "soon"), ("SCALE", "5:1"), ("PORT", "http"), ("API_KEY", "two words")],
+)
+def test_a_bad_variable_is_named(monkeypatch, name, value):
+    monkeypatch.setenv(f"RATEFIELD_{name}", value)
+    with pytest.raises(InputError, match=f"RATEFIELD_{name}") as refusal:
+        Settings.read()
+    assert "two words" not in str(refusal.value)
+
+
+def test_a_flag_beats_the_environment(monkeypatch):
+    monkeypatch.setenv("RATEFIELD_PORT", "1")
+    assert (Settings.read().port, Settings.read(port=2).port) == (1, 2)
+
+
+def test_a_child_process_gets_the_same_settings_whatever_it_inherits(monkeypatch):
+    settings = Settings(api_key="secret", trainer=False, scale="0:10")
+    monkeypatch.setenv("RATEFIELD_DATABASE_URL", "sqlite:///inherited.db")
+    for name, value in settings.as_environment().items():
+        monkeypatch.setenv(name, value)
+    assert Settings.read() == settings
+    assert "secret" not in repr(settings)

@@ -1,0 +1,52 @@
+import copy
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from app.store.ratings import Rating
+from app.store.snapshot import read_snapshot
+from app.training.gate import NOT_FINITE, find_rejection
+from app.training.registry import Registry
+from tests.support.camps import camps_rows
+from tests.support.service import fill
+
+
+@pytest.fixture
+def active(settings, database, camps_version):
+    return Registry(settings, database).load_active()
+
+
+def candidate(active, *, finite=True, holdout=None, count=1000, rmse=0.5):
+    """Only the figures that the gate reads, since no options make training reliably bad."""
+    report = copy.deepcopy(active.model.report)
+    report |= {"validation": {"count": count, "rmse": rmse}, "baselines": {"item_mean": {"rmse": 1.0}}}
+    return SimpleNamespace(is_finite=lambda: finite, holdout=holdout, report=report, scale=active.model.scale)
+
+
+def test_only_a_clear_loss_to_the_baselines_rejects(database, active):
+    snapshot = read_snapshot(database)
+    bad = candidate(active, rmse=1.2)
+    assert "item mean baseline" in find_rejection(bad, snapshot, active)
+    assert find_rejection(bad, snapshot, active, force=True) is None
+    assert find_rejection(bad, snapshot, None) is None
+    assert find_rejection(candidate(active, rmse=1.02), snapshot, active) is None
+    assert find_rejection(candidate(active, rmse=1.5, count=30), snapshot, active) is None
+    assert find_rejection(candidate(active, finite=False), snapshot, None, force=True) == NOT_FINITE
+
+
+def test_the_active_model_is_compared_only_on_ratings_that_it_has_not_seen(database, active):
+    fill(database, [row._replace(user_id=f"twin of {row.user_id}") for row in camps_rows()])
+    fill(database, [Rating(f"u{number}", "fresh", 3, None) for number in range(40)])
+    snapshot = read_snapshot(database)
+    third = snapshot.ratings.take(np.arange(0, len(snapshot.ratings), 3))
+    is_newer = np.char.startswith(third.user_ids, "twin")
+
+    def verdict(held, expected):
+        return find_rejection(candidate(active, holdout=(held, expected)), snapshot, active)
+
+    newer, older = third.take(is_newer), third.take(~is_newer)
+    assert active.version in verdict(newer, np.full(len(newer), 3.0))
+    assert verdict(newer, newer.value + 0.1) is None
+    assert verdict(older, np.full(len(older), 3.0)) is None
+    assert verdict(newer.take(np.arange(50)), np.full(50, 3.0)) is None

@@ -49,6 +49,12 @@ class Settings(BaseSettings):
     def _expand_home(cls, home: Path) -> Path:
         return home.expanduser().absolute()
 
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_service_link(cls, port: object) -> object:
+        """Kubernetes sets RATEFIELD_PORT=tcp://… in every pod beside a service named ratefield."""
+        return cls.model_fields["port"].default if str(port).startswith("tcp://") else port
+
     @field_validator("scale")
     @classmethod
     def _check_scale(cls, text: str | None) -> str | None:

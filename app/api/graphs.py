@@ -61,6 +61,10 @@ class Links(Body):
     pairs: list[Annotated[list[Id], Field(min_length=2, max_length=2)]] = Field(examples=[[["ada", "grace"]]])
 
 
+class OutsideGraph(BaseModel):
+    pairs: list[list[str]] = Field(description="Each link once, in order.", examples=[[["ada", "grace"]]])
+
+
 class LinksStored(BaseModel):
     stored: int = Field(description="Distinct links. They have no direction.")
 
@@ -117,7 +121,7 @@ def put_links(graph: LinkGraph, links: Links, service: ServiceDep) -> Response:
     return answer({"stored": count})
 
 
-@router.get("/admin/graphs/{graph}", response_model=Links)
+@router.get("/admin/graphs/{graph}", response_model=OutsideGraph)
 def get_links(graph: LinkGraph, service: ServiceDep) -> Response:
     """The stored outside graph."""
     with service.database.read() as connection:

@@ -15,6 +15,7 @@ from app.settings import Settings
 from app.store.database import Database, open_database
 from app.store.errors import DatabaseUnavailableError
 from app.store.probe import open_probe
+from app.store.ratings import read_histories
 from core.data.ratings import History
 
 log = logging.getLogger(__name__)
@@ -46,14 +47,11 @@ class Service:
         first = next(iter(user_ids), "")
         try:
             catalog_revision, revision = await self.probe.read(first)
-            if (
-                served is not None
-                and len(user_ids) <= 1
-                and served.catalog.revision == catalog_revision
-                and served.trained.revision_of(first) == revision
-            ):
+            if served is None or served.catalog.revision != catalog_revision:
+                served = await asyncio.to_thread(self.active.require)
+            if len(user_ids) <= 1 and served.trained.revision_of(first) == revision:
                 return Lookup(served, {})
-            return await asyncio.to_thread(self._read_changes, user_ids)
+            return Lookup(served, await asyncio.to_thread(self._read_live, served, user_ids))
         except DatabaseUnavailableError:
             if served is None:
                 raise
@@ -61,10 +59,10 @@ class Service:
             self.metrics.degraded_answers.inc()
             return Lookup(served, dict.fromkeys(user_ids, _NO_RATINGS), degraded=True)
 
-    def _read_changes(self, user_ids: Collection[str]) -> Lookup:
-        served = self.active.require()
+    def _read_live(self, served: Served, user_ids: Collection[str]) -> dict[str, History]:
         with self.database.read() as connection:
-            return Lookup(served, served.live(connection, user_ids))
+            # The probe has already told that a single user's ratings differ.
+            return read_histories(connection, user_ids) if len(user_ids) == 1 else served.live(connection, user_ids)
 
     def keep_up(self, started: threading.Event, stop: threading.Event) -> None:
         """Follow the active version and score arriving ratings, until told to stop."""

@@ -4,6 +4,7 @@ It reports on standard output, a JSON object per line, and ends as soon as its s
 """
 
 import json
+import logging
 import os
 import signal
 import sys
@@ -43,8 +44,8 @@ def main(job_id: str) -> None:
     except (RatefieldError, OSError) as error:
         _report(error=str(error))
     except Exception as error:
+        logging.exception("Job %s failed unexpectedly.", job_id)
         _report(error=f"Training failed unexpectedly, see the log. {type(error).__name__}: {error}")
-        raise
 
 
 def _report(**fields: object) -> None:

@@ -14,7 +14,7 @@ from typing import Any
 from app.settings import Settings
 from app.store.database import Database
 from app.store.errors import DatabaseUnavailableError
-from app.store.jobs import change_job, finish_job, read_job
+from app.store.jobs import Job, change_job, finish_job, read_job
 from app.store.versions import TRAINING_LOCK
 from app.training.queue import claim_job, fail_dead_jobs, renew_lease, run_schedule
 from app.training.registry import Registry
@@ -95,15 +95,25 @@ class Worker:
             return True  # training needs no database until it publishes
 
     def _conclude(self, job_id: str, error: str) -> None:
-        with self._database.write(TRAINING_LOCK) as connection:
-            if self.stop.is_set():
-                change_job(connection, job_id, "running", status="queued", stage=None, progress=0.0, started_at=None)
-            else:
-                finish_job(connection, job_id, "failed", error=error)
-            job = read_job(connection, job_id)
+        # The outage or full disk that failed the job may still be there; its cause should outlast it.
+        while (job := self._record_end(job_id, error)) is None:
+            self._beat()
+            if self.stop.wait(_POLL_SECONDS):
+                return
         level = logging.WARNING if job.error else logging.INFO
         log.log(level, "Job %s: %s. %s", job_id, job.status, job.error or job.model_version or "")
         self._registry.prune()
+
+    def _record_end(self, job_id: str, error: str) -> Job | None:
+        try:
+            with self._database.write(TRAINING_LOCK) as connection:
+                if self.stop.is_set():
+                    change_job(connection, job_id, "running", status="queued", stage=None, progress=0, started_at=None)
+                else:
+                    finish_job(connection, job_id, "failed", error=error)
+                return read_job(connection, job_id)
+        except DatabaseUnavailableError:
+            return None
 
     def _beat(self) -> None:
         with suppress(OSError):

@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 
 from app.settings import Settings
@@ -34,3 +37,13 @@ def test_a_child_process_gets_the_same_settings_whatever_it_inherits(monkeypatch
         monkeypatch.setenv(name, value)
     assert Settings.read() == settings
     assert "secret" not in repr(settings)
+
+
+def test_the_port_that_kubernetes_injects_is_passed_over(monkeypatch):
+    monkeypatch.setenv("RATEFIELD_PORT", "tcp://127.0.0.1:80")
+    assert Settings.read().port == 8000
+
+
+def test_the_manual_lists_exactly_the_settings():
+    manual = (Path(__file__).parents[2] / "docs/settings.md").read_text()
+    assert {name.lower() for name in re.findall(r"(?m)^\| `RATEFIELD_(\w+)`", manual)} == set(Settings.model_fields)

@@ -24,7 +24,7 @@ def test_responses_fit_the_openapi_document(camps_client, camps_version):
             status, success = next(iter(operation["responses"].items()))
             if "application/json" not in success.get("content", ()) or path == "/admin/import":
                 continue
-            explain = {"explain": True for given in operation.get("parameters", ()) if given["name"] == "explain"}
+            explain = {given["name"]: True for given in operation.get("parameters", ()) if given["name"] == "explain"}
             body = bodies.get(operation["operationId"])
             response = camps_client.request(method, path.format(**names), params=explain, json=body, headers=ADMIN)
             assert response.status_code == int(status), response.text

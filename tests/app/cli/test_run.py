@@ -2,9 +2,11 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 from urllib.request import urlopen
 
 from tests.support.camps import write_camps
@@ -34,10 +36,14 @@ def get(url):
         return response.read().decode()
 
 
-def test_the_demo_serves_from_a_store_of_its_own(tmp_path):
+def test_the_demo_serves_the_manuals_example_from_a_store_of_its_own(tmp_path, monkeypatch, capsys):
     with running(tmp_path, RATEFIELD_DATABASE_URL=f"sqlite:///{tmp_path}/real.db") as url:
         items = json.loads(get(url))["items"]
         assert json.loads(get(url.replace("recommendations", "neighbors")))["graph"] == "user"
+        example = re.findall(r"(?s)```python\n(.*?)```", (Path(__file__).parents[3] / "docs/api.md").read_text())[0]
+        monkeypatch.setenv("RATEFIELD_URL", url.partition("/users")[0])
+        exec(example, {})
+    assert capsys.readouterr().out.count("% sure") == 3
     assert [(item["basis"], bool(item["title"])) for item in items] == [("personal", True)] * 10
     assert not (tmp_path / "real.db").exists()
     assert [path.name for path in (tmp_path / "ratefield-data").iterdir()] == ["demo"]

@@ -19,7 +19,7 @@ from app.files.report import BadRowsError, ImportResult
 from app.serving.service import Service
 from core.data.scale import Scale
 
-router = APIRouter(route_class=StrictRoute, tags=["admin"])
+router = APIRouter(route_class=StrictRoute, tags=["Files"])
 
 _CHUNK_BYTES = 2**20
 _FILE_BODY = {

@@ -17,7 +17,7 @@ from core.errors import InputError
 def command(
     scale: Annotated[
         str | None,
-        typer.Argument(help="MIN:MAX:STEP, or MIN:MAX if continuous. Put -- before one that starts with a minus."),
+        typer.Argument(help="MIN:MAX:STEP, or MIN:MAX if continuous. Put -- before one like -1:1:2."),
     ] = None,
     as_json: JsonFlag = False,
     *,

@@ -59,12 +59,12 @@ class CatalogFile:
         checks = reader.id_faults("item_id") | {
             field: faults[field] for field in faults if field in self.report.columns
         }
-        rows = reader.sift(frame, checks).select(
-            "item_id", pl.col("title").str.normalize("NFC"), "categories", mark.is_in(_YES)
-        )
+        title = pl.col("title").str.normalize("NFC").str.replace_all("\xa0", " ").str.strip_chars(" ")
+        rows = reader.sift(frame, checks).select("item_id", title, "categories", mark.is_in(_YES))
         self.items = [
             Item(id_, title or None, lists[text] or (), hidden) for id_, title, text, hidden in rows.iter_rows()
         ]
+        self._note_near_twins({name for names in lists.values() for name in names or ()})
         self.report.preview = [item._asdict() for item in self.items[:PREVIEW_ROWS]]
 
     def _texts(self, options: CatalogOptions) -> pl.DataFrame:
@@ -90,6 +90,13 @@ class CatalogFile:
             titles = frame["title"].drop_nulls().head(100)
             if len(titles) and all(map(is_number, titles)):
                 raise InputError(f"It has no header, and numbers where the titles should be. If so, pass {TITLE.flag}.")
+
+    def _note_near_twins(self, categories: set[str]) -> None:
+        first: dict[str, str] = {}
+        for name in sorted(categories):
+            if (twin := first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)) != name:
+                self.report.notes.append(f"Categories such as {twin!r} and {name!r} look alike, but stay apart.")
+                return
 
     def _category_separator(self, texts: pl.Series) -> str:
         """One for the whole column, so that "Health, Mind & Body" stays whole where others are joined by bars."""

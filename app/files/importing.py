@@ -62,8 +62,9 @@ def import_files(
         if main is None:
             raise InputError("There is nothing to import: give a file of ratings, a catalog, or both.")
         if rejects is not None and not dry_run:
-            for part in filter(None, (file, catalog)):
-                part.reader.write_rejects(rejects if part is main else rejects.with_suffix(f".items{rejects.suffix}"))
+            main.reader.write_rejects(rejects)
+            if file and catalog:
+                catalog.reader.write_rejects(rejects.with_suffix(f".items{rejects.suffix}"))
         with staged(database, _to_stage(file, progress) if file else (), dry_run) as connection:
             progress("storing", 0.7)
             if file:

@@ -81,12 +81,17 @@ def _named(cells: Sequence[str], kind: Kind, chosen: Chosen) -> int:
 
 def _find_header(rows: Sequence[Row], kind: Kind, chosen: Chosen) -> int | None:
     counts = [_named(row.cells, kind, chosen) for row in rows[:_HEADER_WITHIN]]
+    if kind is RATINGS and counts[0] == 2 and len(rows[0].cells) == 3 and is_number(rows[0].cells[2]):
+        counts[0] = 0  # a reader rates a book
     # One name alone may be a value, such as a user called "reader".
     return counts.index(max(counts)) if max(counts) > 1 else None
 
 
 def _first_table_row(rows: Sequence[Row]) -> int:
     """Passes over comments, and titles that could not be taken for a broken row."""
+    # What pandas writes for unnamed columns. With only three, it may as well be a rating of 2 by user 0.
+    if len(rows) > 1 and rows[0].cells == ["0", "1", "2", "3"]:
+        return 1
     for at, (_, cells) in enumerate(rows):
         remark = cells[0].startswith(("#", "%")) and not is_number(cells[-1]) and len(cells) != len(rows[-1].cells)
         if not (remark or (len(cells) == 1 and not re.search(r"\d$", cells[0]) and len(rows[-1].cells) > 1)):
@@ -97,15 +102,15 @@ def _first_table_row(rows: Sequence[Row]) -> int:
 def _looks_like_header(rows: Sequence[Row], kind: Kind, chosen: Chosen) -> bool:
     """For a first row with no known names."""
     first, rest = rows[0].cells, [row.cells for row in rows[1:]]
-    if first == [str(number) for number in range(len(first))] and len(first) > 2 and kind is RATINGS:
-        # What pandas writes for unnamed columns. It is also a rating of 2 by user 0, so the user must say.
-        if len(first) > 3 and rest and not any(cells[-1].isdecimal() and len(cells[-1]) < 3 for cells in rest):
-            return True
     if any(wanted and not wanted.isdecimal() and wanted.lower() != "none" for wanted in chosen.values()):
         return True
     if any(is_number(cell) for cell in first):
         return False
-    if _named(first, kind, chosen) and not any(re.search(r"\d", cell) for cell in first) and kind is not CATALOG:
+    if kind is CATALOG and kind.roles[0].matches(first[:1]):
+        return True
+    if any(re.search(r"\d", cell) for cell in first) and kind is not LINKS:
+        return False
+    if _named(first, kind, chosen) and kind is not CATALOG:
         return True
     if len(rest) < (1 if kind is RATINGS else 2):
         return False

@@ -8,7 +8,7 @@ import polars as pl
 
 from app.files.ratings import RatingsFile, as_frame, as_ratings
 
-PART_ROWS = 500_000
+PART_ROWS = 1_200_000
 
 
 def distinct_in_order(file: RatingsFile, scratch: Path) -> Iterator[pl.DataFrame]:

@@ -47,7 +47,7 @@ class RatingsFile:
             block.write_ipc(self._spool[-1])
             if progress:
                 progress("reading", source.done)
-        if scale is None and len(tally.values):
+        if len(tally.values) and (scale is None or scale.holds(tally.values).mean() < 0.5):
             self._check_rating_column(tally)
         self.scale = scale or (tally.infer_scale() if len(tally.values) else STARS)
         self.scale_inferred = scale is None
@@ -109,6 +109,11 @@ class RatingsFile:
     def _note_mangled_ids(self, block: pl.DataFrame) -> None:
         for field in ("user_id", "item_id"):
             ids = block[field]
+            if len(split := ids.filter(ids != ids.str.normalize("NFC"))):
+                self.report.notes.append(
+                    f"Ids such as {split[0]!r} hold their accents as separate characters. They are kept as written, "
+                    "and differ from the same word as it is usually typed."
+                )
             rounded = ids.filter(ids.str.contains(r"^\d[.,]\d+[eE]\+\d\d$"))
             if len(rounded) or ids.str.contains(r"^\d+\.0$").all():
                 example = (rounded if len(rounded) else ids)[0]
@@ -152,6 +157,10 @@ def as_frame(ratings: Ratings) -> pl.DataFrame:
 
 
 def _encode(ids: pl.Series) -> tuple[Vocabulary, Ints]:
-    distinct = ids.unique().sort()
-    rows = ids.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int32)
-    return Vocabulary(distinct.to_list()), rows
+    coded = ids.cast(pl.Categorical(pl.Categories.random()))
+    codes = coded.to_physical().to_numpy()
+    example = np.full(codes.max() + 1, -1)
+    example[codes] = np.arange(len(codes))
+    used = example >= 0
+    vocabulary, rows = Vocabulary.encode(ids.gather(example[used]).to_list())
+    return vocabulary, rows[np.cumsum(used) - 1][codes]

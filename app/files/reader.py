@@ -53,11 +53,11 @@ class Reader:
 
     def reject(self, block: pl.DataFrame, faults: Mapping[str, pl.Expr]) -> pl.DataFrame:
         """Set aside the rows with a fault, and give the others."""
-        every = {None: pl.col("fault"), **{self.report.columns[field]: fault for field, fault in faults.items()}}
+        every = {"": pl.col("fault")} | {self.report.columns[field]: fault for field, fault in faults.items()}
         is_bad = block.select(pl.any_horizontal(fault.is_not_null() for fault in every.values())).to_series()
         if not is_bad.any():
             return block
-        places = [pl.when(fault.is_not_null()).then(pl.lit(label or "")) for label, fault in every.items()]
+        places = [pl.when(fault.is_not_null()).then(pl.lit(label)) for label, fault in every.items()]
         bad = block.filter(is_bad).select(
             *self.layout.positions, "line", column=pl.coalesce(places), cause=pl.coalesce(every.values())
         )

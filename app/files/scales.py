@@ -65,6 +65,6 @@ def _near(values: Doubles, counts: Longs) -> Bools:
         if wider == (low, high):
             break
         low, high = wider
-    near = (values >= values[low]) & (values <= values[high])
+    near: Bools = (values >= values[low]) & (values <= values[high])
     # Many far ratings are no slip. They are a scale with gaps, such as 0, 50 and 100.
-    return near if counts[~near].sum() <= max(2, counts.sum() * 0.05) else np.ones_like(near)
+    return near if counts[~near].sum() <= max(1 + (counts.sum() >= 8), counts.sum() * 0.05) else np.ones_like(near)

@@ -58,10 +58,15 @@ class TimeReader:
         return frame.select(value=value, fault=pl.when(value.is_null() & ~pl.col("missing")).then(cause))
 
     def _from_numbers(self, texts: pl.Series) -> pl.Series:
+        if self._numbers == "epoch":
+            seconds = texts.cast(pl.Int64, strict=False)
+            if not seconds.has_nulls() and seconds.is_between(0, 10**11 - 1).all():
+                return seconds * SECOND
         numbers = texts.cast(pl.Float64, strict=False).fill_nan(None)
         if self._numbers is None and numbers.count():
             self._numbers = self._kind_of_numbers(texts.filter(numbers.is_not_null()), numbers.drop_nulls())
         number, whole = pl.col("number"), pl.col("text").cast(pl.Int64, strict=False)
+        value: pl.Expr
         if self._numbers == "serial":
             # A day count holds no more than milliseconds.
             milliseconds = ((number - _SERIAL_OF_EPOCH) * (DAY / 1000)).round().cast(pl.Int64, strict=False)

@@ -20,6 +20,7 @@ from core.errors import InputError
 _SEPARATORS = ("::", "\t", ";", ",", "|")
 _SPACE = " "  # stands for any run of spaces and tabs
 _WORDS = {"tab": "\t", "\\t": "\t", "space": _SPACE, "comma": ",", "semicolon": ";", "pipe": "|"}
+_STAND_IN = "\x1f"  # for a separator of several characters
 _QUOTED = r'"(?:[^"]|"")*"'
 
 
@@ -35,14 +36,21 @@ class _Dialect:
         """MovieLens, the source of `::`, never quotes, and has titles that begin with a quotation mark."""
         return len(self.separator) == 1 and '"' in block
 
-    def rows(self, blocks: Iterable[str]) -> Iterator[tuple[pl.DataFrame, bool]]:
-        """Frames of `line`, `text` and raw `cells`, without blank rows; and whether the cells may be quoted."""
+    def rows(self, blocks: Iterable[str], width: int = 0) -> Iterator[tuple[pl.DataFrame, bool]]:
+        """Frames of `line` and raw `cells`, without blank rows; and whether the cells may be quoted.
+
+        A block in which all rows have `width` plain values comes as finished columns instead.
+        """
         line, held = 1, ""
         remaining = iter(blocks)
         block = next(remaining, None)
         while block is not None:
             text, held, block = held + block, "", next(remaining, None)
             quoted = self.has_quotes(text)
+            if width > 1 and not quoted and (plain := self._plain_rows(text, width)) is not None:
+                yield plain.with_columns(line=pl.int_range(line, line + plain.height)), False
+                line += plain.height
+                continue
             frame = self._quoted_rows(text, line) if quoted else split_lines(text, line)
             if quoted and block is not None:
                 # A quoted field may go on in the next block, so the last rows wait for it.
@@ -55,11 +63,35 @@ class _Dialect:
             kept = frame.lazy().filter(~pl.col("text").str.contains(blank))
             yield kept.with_columns(cells=self._cells(quoted)).collect(), quoted
 
-    def _field(self) -> str:
-        return rf"(?: *{_QUOTED} *|[^{self._escaped}\r\n]*)"
+    def _plain_rows(self, text: str, width: int) -> pl.DataFrame | None:
+        """The usual case, which Polars reads three times as fast. None if any row needs a closer look."""
+        separator, half = self.separator, MAX_LINE_LENGTH // 2
+        if len(separator) > 1:
+            if _STAND_IN in text:
+                return None
+            text, separator = text.replace(separator, _STAND_IN), _STAND_IN
+        if "\r" in text:
+            text = text.replace("\r\n", "\n")
+        has_long_line = any(text.find("\n", at, at + half) < 0 for at in range(0, len(text), half))
+        if has_long_line or "\r" in text or not separator.isascii() or (separator == _SPACE and "\t" in text):
+            return None
+        try:
+            schema = {column(at): pl.String for at in range(width)}
+            frame = pl.read_csv(text.encode(), has_header=False, separator=separator, quote_char=None, schema=schema)
+        except pl.exceptions.PolarsError:
+            return None
+        if not text.isascii() or any(char in text for char in " \t\v\f'".replace(separator, "")):
+            frame = frame.with_columns(self.value(pl.col(name), False).replace("", None) for name in schema)
+        # An empty value may come from a blank row, a short one, or two spaces in a row.
+        complete = frame.columns if separator == _SPACE else frame.columns[:2]
+        if any(frame[name].has_nulls() for name in complete) or frame.height != text.count("\n"):
+            return None
+        return frame.with_columns(fault=pl.lit(None, pl.String))
 
     def _quoted_rows(self, text: str, first_line: int) -> pl.DataFrame:
-        row = rf"(?:{self._field()}[{self._escaped}])*{self._field()}(?:\r\n|\r|\n)"
+        # Only a well-formed row may span lines, so that one stray quote spoils one line.
+        field = rf'(?: *{_QUOTED} *| *[^" {self._escaped}\r\n][^{self._escaped}\r\n]*| *)'
+        row = rf"(?:(?:{field}[{self._escaped}])*{field}|[^\r\n]*)(?:\r\n|\r|\n)"
         texts = pl.Series("text", [text]).str.extract_all(row).explode()
         check_lengths(texts)
         ends = texts.str.count_matches(r"\r\n|\r|\n").cast(pl.Int64)
@@ -74,7 +106,7 @@ class _Dialect:
         if not quoted:
             return text.str.split(self.separator)
         ended = text.str.strip_chars_end("\r\n") + self.separator
-        return ended.str.extract_all(f"{self._field()}[{self._escaped}]")
+        return ended.str.extract_all(f"(?: *{_QUOTED} *|[^{self._escaped}]*)[{self._escaped}]")
 
     def value(self, cell: pl.Expr, quoted: bool) -> pl.Expr:
         """Spaces around a value are dropped, unless they are inside its quotes."""
@@ -115,7 +147,10 @@ def delimited_table(text: Text, separator: str | None, named_columns: Callable[[
     dialect = _Dialect(separator) if separator else _detect(text.head, named_columns)
 
     def blocks(positions: Sequence[int], width: int) -> Iterator[pl.DataFrame]:
-        for frame, quoted in dialect.rows(text.blocks()):
+        for frame, quoted in dialect.rows(text.blocks(), width):
+            if "cells" not in frame.columns:
+                yield frame
+                continue
             widest = frame.select(pl.col("cells").list.len().max()).item() or 0
             check_width(widest)
             cells = {column(at): pl.col("cells").list.get(at, null_on_oob=True) for at in positions}

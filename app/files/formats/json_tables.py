@@ -26,10 +26,8 @@ def json_table(text: Text, kind: Kind) -> Table:
     first = _parse(lines[0])
     is_record = isinstance(first, dict) and not all(isinstance(value, list | dict) for value in first.values())
     several = sum(line.startswith("{") for line in lines[:3]) > 1
-    if several or (is_record and not _inner_lists(first)):
-        table = _lines_table(text)
-    else:
-        table = _document_table(text, kind)
+    by_line = several or (is_record and not _inner_lists(first))
+    table = _lines_table(text) if by_line else _document_table(text, kind)
     table.encoding, table.notes = text.encoding, text.notes
     return table
 

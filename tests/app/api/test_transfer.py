@@ -1,0 +1,54 @@
+import gzip
+
+from tests.support.service import ADMIN
+
+FILE = b"who;ISBN;Stars\nann;007;4\nann;008;55\nbob;007;5\n"
+EMPTY = "user_id,item_id,rating,timestamp\n"
+
+
+def upload(client, content, **parameters):
+    return client.post("/admin/import", content=content, params=parameters, headers=ADMIN)
+
+
+def exported(client, **parameters):
+    return client.get("/admin/export", params=parameters, headers=ADMIN)
+
+
+def test_from_a_question_through_a_dry_run_to_stored_ratings(client):
+    question = upload(client, FILE)
+    assert question.status_code == 422
+    assert "--user-column" in question.json()["detail"]
+
+    refusal = upload(client, FILE, user_column="who")
+    assert (refusal.status_code, refusal.headers["content-type"]) == (422, "application/problem+json")
+    report = refusal.json()["report"]
+    assert report["columns"] == {"user_id": "who", "item_id": "ISBN", "rating": "Stars"}
+    assert report["bad_rows"] == [{"line": 3, "column": "Stars", "cause": "the rating '55' is not on the scale 1:5:1"}]
+
+    trial = upload(client, FILE, user_column="who", skip_bad=True, dry_run=True).json()
+    assert trial["ratings"]["preview"][0] == {"user_id": "ann", "item_id": "007", "rating": 4, "timestamp": None}
+    assert exported(client).text == EMPTY
+
+    done = upload(client, gzip.compress(FILE), user_column="who", skip_bad=True).json()
+    assert (done["read"], done["stored"], done["rejected"], done["scale"]) == (3, 2, 1, "1:5:1")
+    assert done == trial | {"dry_run": False}
+    download = exported(client)
+    assert download.headers["content-type"].startswith("text/csv")
+    assert download.text == EMPTY + "ann,007,4.0,\nbob,007,5.0,\n"
+
+
+def test_catalog(client):
+    content = "id,title,genres\n007,Жизнь,Drama|War\n".encode("cp1251")
+    assert upload(client, content, kind="items", encoding="cp1251").json()["stored"] == 1
+    assert client.get("/items/007").json()["title"] == "Жизнь"
+    assert exported(client, kind="items").text.splitlines()[1] == "007,Жизнь,Drama|War,false"
+
+
+def test_refusals(client):
+    assert client.post("/admin/import", content=FILE).status_code == 401
+    assert client.get("/admin/export").status_code == 401
+    assert client.post("/admin/import", files={"file": FILE}, headers=ADMIN).status_code == 415
+    assert upload(client, b"").json()["detail"] == "The upload: It is empty."
+    for parameters in ({"rejects": "x"}, {"scale": "5:1"}, {"date_order": "x"}, {"encoding": "\0"}, {"separator": ""}):
+        assert upload(client, b"u,i,4", **parameters).status_code == 422
+    assert exported(client).text == EMPTY

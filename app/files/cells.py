@@ -4,6 +4,8 @@ import polars as pl
 
 from app.store.limits import MAX_ID_LENGTH
 
+_LARGEST = 1e15  # rating, in size
+
 
 def shown(text: pl.Expr) -> pl.Expr:
     """A value for a message: short, quoted and without control characters."""
@@ -67,14 +69,16 @@ class NumberReader:
             value = plain.cast(pl.Float64, strict=False)
         frame = frame.with_columns(value=value)
         # Adding zero turns -0.0 into 0.0.
-        number = pl.when(pl.col("value").is_finite()).then(pl.col("value") + 0.0)
-        if frame["value"].is_finite().fill_null(False).all():
+        number = pl.when(pl.col("value").abs() < _LARGEST).then(pl.col("value") + 0.0)
+        if (frame["value"].abs() < _LARGEST).fill_null(False).all():
             return frame.select(value=number, fault=pl.lit(None, pl.String))
         fault = (
             pl.when(is_empty(text))
             .then(pl.lit("the rating is empty"))
             .when(ambiguous)
             .then("the comma in " + shown(text) + " may mark decimals or thousands; say which with --decimal-mark")
+            .when(pl.col("value").is_finite() & number.is_null())
+            .then("the rating " + shown(text) + " is too large")
             .when(number.is_null())
             .then("the rating " + shown(text) + " is not a number")
         )

@@ -47,7 +47,7 @@ def find_layout(table: Table, kind: Kind, chosen: Chosen, has_header: bool | Non
     if not table.head:
         raise InputError(f"It holds no {kind.noun}.")
     if table.names is not None:
-        return Layout(table.names, 0, len(table.names), _by_name(table.names, table.head, kind, chosen))
+        return Layout(table.names, 0, len(table.names), _by_name(table.names, kind, chosen))
     rows = table.head
     at = None if has_header is False else _find_header(rows, kind, chosen)
     if at is None:
@@ -60,8 +60,8 @@ def find_layout(table: Table, kind: Kind, chosen: Chosen, has_header: bool | Non
         table.notes.append(f"{len(skipped)} {table.unit}(s) above the table were passed over, starting with {shown!r}.")
     if at is None:
         return _without_header(table, rows[start:], kind, chosen)
-    header, data = rows[at].cells, rows[at + 1 :]
-    positions = _by_name(header, data, kind, chosen, by_position=bool(has_header) or kind is LINKS)
+    header = rows[at].cells
+    positions = _by_name(header, kind, chosen, by_position=bool(has_header) or kind is LINKS, may_be_data=True)
     _check_nothing_above(skipped, positions, table.unit, kind)
     return Layout(header, rows[at].line + 1, len(header), positions)
 
@@ -148,7 +148,7 @@ def _listed(header: Sequence[str]) -> str:
 
 
 def _by_name(
-    header: Sequence[str], data: Sequence[Row], kind: Kind, chosen: Chosen, by_position: bool = False
+    header: Sequence[str], kind: Kind, chosen: Chosen, by_position: bool = False, may_be_data: bool = False
 ) -> dict[str, int]:
     positions: dict[str, int] = {}
     missing: list[Role] = []
@@ -175,7 +175,7 @@ def _by_name(
         nouns = " or the ".join(role.noun for role in missing)
         flags = ", ".join(role.flag for role in missing if role.flag)
         remedy = f"Name it with {flags}." if flags else "Name them source and target."
-        if not positions:
+        if may_be_data and not positions:
             remedy += f" If that row is data, pass --no-{kind.flag_prefix[2:]}header."
         raise InputError(f"No column is named like the {nouns}. The columns are {_listed(header)}. {remedy}")
     return _distinct(positions, kind)
@@ -234,7 +234,9 @@ def _time_position(table: Table, rows: Sequence[Row], free: Sequence[int]) -> in
             f"cut off by a comma, or something else. Say which with {RATING.flag} and {TIME.flag} (a number, or none)."
         )
     timelike = [
-        value for value in values if is_number(value) or re.search(r"\d[-/.: ]\w+[-/.:, ]+\d|\w \d+, \d", value)
+        value
+        for value in values
+        if is_number(value) or re.search(r"\d[-/.: ]\w+[-/.:, ]+\d|\w \d+, \d|^\d[\d\s]+$", value)
     ]
     if len(timelike) < len(values) / 2:
         table.notes.append(f"Column {at + 1} does not hold times and was passed over.")

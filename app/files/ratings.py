@@ -114,11 +114,11 @@ class RatingsFile:
                     f"Ids such as {split[0]!r} hold their accents as separate characters. They are kept as written, "
                     "and differ from the same word as it is usually typed."
                 )
-            rounded = ids.filter(ids.str.contains(r"^\d[.,]\d+[eE]\+\d\d$"))
-            if len(rounded) or ids.str.contains(r"^\d+\.0$").all():
-                example = (rounded if len(rounded) else ids)[0]
+            odd = ids.filter(ids.str.contains(r'^\d[.,]\d+[eE]\+\d\d$|^=".*"$|^#(?:N/A|[A-Z/0]+[!?])$'))
+            if len(odd) or ids.str.contains(r"^\d+\.0$").all():
+                example = (odd if len(odd) else ids)[0]
                 self.report.notes.append(
-                    f"Ids such as {example!r} are kept as written, though a program may have reformatted them."
+                    f"Ids such as {example!r} are kept as written, though a program may have garbled them."
                 )
 
 

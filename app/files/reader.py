@@ -61,6 +61,7 @@ class Reader:
         bad = block.filter(is_bad).select(
             *self.layout.positions, "line", column=pl.coalesce(places), cause=pl.coalesce(every.values())
         )
+        self._check_for_another_header(bad)
         self._rejects.append(self.source.scratch / f"rejects-{len(self._rejects)}")
         bad.write_ipc(self._rejects[-1])
         self.report.rejected += bad.height
@@ -68,6 +69,18 @@ class Reader:
         listed = [*self.report.bad_rows, *(BadRow(line, label or None, cause) for line, label, cause in first)]
         self.report.bad_rows = sorted(listed, key=lambda row: row.line)[:LISTED_BAD_ROWS]
         return block.filter(~is_bad)
+
+    def _check_for_another_header(self, bad: pl.DataFrame) -> None:
+        """Skipping a second header with the columns in another order would swap them in all rows below it."""
+        if header := [name.lower() for name in self.layout.header or ()]:
+            cells = {at: pl.col(field).str.to_lowercase() for field, at in self.layout.positions.items()}
+            moved = pl.any_horizontal(cell != header[at] for at, cell in cells.items())
+            names = [name for name in header if name]
+            if lines := bad.filter(moved, *(cell.is_in(names) for cell in cells.values()))["line"].to_list():
+                raise InputError(
+                    f"{self.table.unit.capitalize()} {lines[0]} is a second header, with the columns in another order. "
+                    "Import the two tables one by one."
+                )
 
     def conclude(self, advice: str = "") -> None:
         """Raise unless the file may be used."""

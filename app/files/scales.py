@@ -52,6 +52,9 @@ class Tally:
 
 def _near(values: Doubles, counts: Longs) -> Bools:
     """Leaves out the few ratings that lie further from the rest than the rest are large, such as 55 among 1 to 5."""
+    stars = HALF_STARS.holds(values)
+    if counts[stars].sum() >= counts.sum() / 2 and (np.abs(values[~stars]) > 2 * STARS.high).all():
+        return stars
     below = np.cumsum(counts) / counts.sum()
     few = max(_FAR_SHARE, 1 / counts.sum()) if counts.sum() > 2 else 0.0
     low = int(np.searchsorted(below, few + 1e-9))

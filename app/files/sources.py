@@ -20,7 +20,8 @@ from app.files.kinds import Kind
 from core.errors import InputError
 
 _Unpack = Callable[[IO[bytes]], Any]
-_COMPRESSIONS: dict[bytes, _Unpack] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSIONS: dict[bytes, _Unpack] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSIONS |= {b"BZh%d1AY" % level: bz2.open for level in range(1, 10)}
 _DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".json", ".jsonl", ".ndjson", ".parquet", ".xlsx", ".xls", ".ods"}
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 

@@ -39,6 +39,7 @@ class TimeReader:
     ) -> None:
         self._order, self._whole_column, self._notes = order, whole_column, notes
         self._numbers: Literal["epoch", "serial", "compact"] | None = None
+        self._least_epoch = 0
 
     def read(self, texts: pl.Series) -> pl.DataFrame:
         """The columns `value` and `fault`, both null where there is no time."""
@@ -60,7 +61,7 @@ class TimeReader:
     def _from_numbers(self, texts: pl.Series) -> pl.Series:
         if self._numbers == "epoch":
             seconds = texts.cast(pl.Int64, strict=False)
-            if not seconds.has_nulls() and seconds.is_between(0, 10**11 - 1).all():
+            if not seconds.has_nulls() and seconds.is_between(self._least_epoch, 10**11 - 1).all():
                 return seconds * SECOND
         numbers = texts.cast(pl.Float64, strict=False).fill_nan(None)
         if self._numbers is None and numbers.count():
@@ -77,6 +78,7 @@ class TimeReader:
             factor = pl.when(size < 1e11).then(SECOND).when(size < 1e14).then(1000).otherwise(1).cast(pl.Int64)
             exact = pl.coalesce(whole * factor, (number * factor).round().cast(pl.Int64, strict=False))
             value = pl.when(size < 1e17).then(exact).otherwise(pl.coalesce(whole, exact) // 1000)
+            value = pl.when(~number.is_between(0, self._least_epoch, closed="none")).then(value)
         else:
             return pl.repeat(None, len(texts), dtype=pl.Int64, eager=True)
         return pl.DataFrame({"text": texts, "number": numbers}).select(value).to_series()
@@ -87,7 +89,10 @@ class TimeReader:
         if numbers.is_between(*_SERIALS).sum() > len(texts) * 0.9:
             self._notes.append("The times were read as a spreadsheet's day numbers, counted from 1900.")
             return "serial"
-        if (numbers.abs() < 1e8).all():
+        # Among real times, a small number is a value that was cut short, or slipped in from another column.
+        large = numbers.abs() >= 1e8
+        self._least_epoch = 10**8 if large.sum() > len(large) * 0.9 else 100 if large.any() else 0
+        if not large.any():
             self._notes.append("The times are small numbers. They were read as seconds since 1970.")
         return "epoch"
 

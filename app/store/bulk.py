@@ -5,6 +5,7 @@ They are first staged in a temporary table, which blocks nobody, and then merged
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -30,14 +31,13 @@ class Changes(NamedTuple):
 
 @contextmanager
 def staged(database: Database, blocks: Iterable[pl.DataFrame], dry_run: bool = False) -> Iterator[Connection]:
-    """A transaction that sees the blocks as the table `staged`, and is durable once the block ends.
+    """A transaction for `merge_staged` or, in a dry run, `foresee_changes`. It is durable once the block ends.
 
     The blocks hold `user_id`, `item_id`, `rating` and `rated_at`, each pair once, and are fastest in order of pair.
     """
     with database.reporting_outages(), database.engine.connect() as connection:
         if database.is_sqlite:
-            _stage_in_sqlite(connection, blocks)
-            connection.exec_driver_sql("BEGIN" if dry_run else "BEGIN IMMEDIATE")
+            _stage_in_sqlite(connection, iter(blocks), dry_run)
         else:
             _stage_in_postgres(connection, blocks)
         yield connection
@@ -60,7 +60,7 @@ def merge_staged(connection: Connection) -> Changes:
             " RETURNING user_id, xmax = 0 AS added)"
             " INSERT INTO changes SELECT user_id, count(*), count(*) FILTER (WHERE NOT added) FROM written GROUP BY 1"
         )
-    elif run("SELECT 1 FROM ratings LIMIT 1").first() is None:
+    elif _is_empty(connection):
         run("INSERT INTO changes SELECT user_id, count(*), 0 FROM staged GROUP BY 1")
         # In just this form SQLite copies the records without decoding them.
         run("INSERT INTO ratings SELECT * FROM staged")
@@ -77,27 +77,47 @@ def merge_staged(connection: Connection) -> Changes:
     return Changes(int(total - replaced), int(replaced))
 
 
-def _stage_in_sqlite(connection: Connection, blocks: Iterable[pl.DataFrame]) -> None:
+def _stage_in_sqlite(connection: Connection, blocks: Iterator[pl.DataFrame], dry_run: bool) -> None:
+    """Ends inside the transaction of the merge."""
+    run = connection.exec_driver_sql
     driver: Any = connection.connection.driver_connection
     connection.detach()  # closing the connection is the one sure way to be rid of its temporary tables
-    driver.execute("BEGIN")
-    driver.execute("CREATE TEMP TABLE changes (user_id TEXT, total BIGINT, replaced BIGINT)")
-    driver.execute(
+    run("CREATE TEMP TABLE changes (user_id TEXT, total BIGINT, replaced BIGINT)")
+    run(
         "CREATE TEMP TABLE staged (user_id TEXT NOT NULL, item_id TEXT NOT NULL, rating DOUBLE NOT NULL,"
         " rated_at BIGINT, PRIMARY KEY (user_id, item_id)) WITHOUT ROWID"
     )
-    size = 4 * _ROWS_PER_STATEMENT
-    for block in blocks:
-        for part in block.iter_slices(_ROWS_PER_CALL):
-            values: list[object] = [None] * (4 * part.height)
-            for offset, column in enumerate(part):
-                values[offset::4] = column.to_list()
-            for start in range(0, len(values), size):
-                chunk = values[start : start + size]
-                driver.execute(
-                    "INSERT OR FAIL INTO staged VALUES (?,?,?,?)" + ",(?,?,?,?)" * (len(chunk) // 4 - 1), chunk
-                )
-    driver.execute("COMMIT")
+    first = list(islice(blocks, 2))
+    if len(first) == 1 and not dry_run:
+        run("BEGIN IMMEDIATE")
+        if _is_empty(connection):
+            # There is nothing to merge with, and one block holds the lock no longer than a merge would.
+            _insert(driver, "ratings", first[0])
+            _insert(driver, "changes", first[0].group_by("user_id").agg(total=pl.len(), replaced=0))
+            return
+        run("ROLLBACK")
+    run("BEGIN")
+    for block in chain(first, blocks):
+        _insert(driver, "staged", block)
+    run("COMMIT")
+    run("BEGIN" if dry_run else "BEGIN IMMEDIATE")
+
+
+def _is_empty(connection: Connection) -> bool:
+    return connection.exec_driver_sql("SELECT 1 FROM ratings LIMIT 1").first() is None
+
+
+def _insert(driver: Any, table: str, block: pl.DataFrame) -> None:
+    """Many rows to a statement, which is twice as fast as `executemany`."""
+    row, size = f"({','.join('?' * block.width)})", block.width * _ROWS_PER_STATEMENT
+    for part in block.iter_slices(_ROWS_PER_CALL):
+        values: list[object] = [None] * (block.width * part.height)
+        for offset, column in enumerate(part):
+            values[offset :: block.width] = column.to_list()
+        for start in range(0, len(values), size):
+            chunk = values[start : start + size]
+            # OR FAIL spares SQLite a journal per statement. The transaction is rolled back whole anyway.
+            driver.execute(f"INSERT OR FAIL INTO {table} VALUES {','.join([row] * (len(chunk) // block.width))}", chunk)
 
 
 def _stage_in_postgres(connection: Connection, blocks: Iterable[pl.DataFrame]) -> None:

@@ -116,11 +116,16 @@ class _Dialect:
         inside = bare.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"', literal=True)
         return unguarded(pl.when(bare.str.contains(f"^{_QUOTED}$")).then(inside).otherwise(bare))
 
-    def fault(self, width: int, quoted: bool, overflows: bool) -> pl.Expr:
-        fault = pl.lit(None, pl.String)
+    def fault(self, width: int, quoted: bool, overflows: bool, last_is_read: bool) -> pl.Expr:
+        fault, cells = pl.lit(None, pl.String), pl.col("cells")
         if overflows:
-            beyond = pl.col("cells").list.slice(width).list.join("")
-            fault = pl.when(beyond.str.contains(rf'[^\s"{self._escaped}]')).then(pl.lit(too_wide(width)))
+            beyond = cells.list.slice(width).list.join("").str.contains(rf'[^\s"{self._escaped}]')
+            # Among rows of the right length, `u,i,4,5,` is a rating cut in two that has pushed out an empty comment.
+            # A number in a last column that we read is checked there, so its row merely ends in a separator.
+            last = self.value(cells.list.get(width - 1, null_on_oob=True), quoted)
+            pushed = (last != "") & ~(last.str.contains(r"^[\d-]") & last_is_read)
+            odd_one = (cells.list.len() > width) & ((cells.list.len() == width).mean() > 0.5)
+            fault = pl.when(beyond | (odd_one & pushed)).then(pl.lit(too_wide(width)))
         if quoted:
             unclosed = pl.col("cells").list.eval(pl.element().str.contains(r'^ *"(?:[^"]|"")*$')).list.any()
             fault = (
@@ -154,7 +159,8 @@ def delimited_table(text: Text, separator: str | None, named_columns: Callable[[
             widest = frame.select(pl.col("cells").list.len().max()).item() or 0
             check_width(widest)
             cells = {column(at): pl.col("cells").list.get(at, null_on_oob=True) for at in positions}
-            raw = frame.lazy().select("line", fault=dialect.fault(width, quoted, widest > width), **cells)
+            fault = dialect.fault(width, quoted, widest > width, width - 1 in positions)
+            raw = frame.lazy().select("line", fault=fault, **cells)
             yield raw.with_columns(dialect.value(pl.col(name), quoted).alias(name) for name in cells).collect()
 
     head = dialect.head(text.head)[bool(declared) :]
@@ -170,7 +176,8 @@ def _detect(head: str, named_columns: Callable[[Sequence[Row]], int]) -> _Dialec
         if not widths:
             return 0, 0.0, False
         others = [other for other in _SEPARATORS if other != separator]
-        swallows_another = any(other in rows[-1].cells[0] for other in others)
+        first = rows[-1].cells[0]
+        swallows_another = any(other in first for other in others) and not re.fullmatch(r"\d{1,3}(,\d{3})+", first)
         return named_columns(rows), max(widths.values()) / len(rows), not swallows_another
 
     merits = {separator: merit(separator) for separator in _SEPARATORS if separator in head}

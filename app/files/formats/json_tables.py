@@ -24,12 +24,18 @@ def looks_like_json(start: str) -> bool:
 def json_table(text: Text, kind: Kind) -> Table:
     lines = _without_preamble(text.start).splitlines()
     first = _parse(lines[0])
-    is_record = isinstance(first, dict) and not all(isinstance(value, list | dict) for value in first.values())
+    is_record = isinstance(first, dict) and _is_record(first, kind)
     several = sum(line.startswith("{") for line in lines[:3]) > 1
-    by_line = several or (is_record and not _inner_lists(first))
+    by_line = several or is_record
     table = _lines_table(text) if by_line else _document_table(text, kind)
     table.encoding, table.notes = text.encoding, text.notes
     return table
+
+
+def _is_record(found: dict[str, Any], kind: Kind) -> bool:
+    """As opposed to a whole table on one line."""
+    plain = [key for key, value in found.items() if not isinstance(value, list | dict)]
+    return bool(plain) and (not _inner_lists(found) or all(r.matches(plain) for r in kind.roles[:2]))
 
 
 def _without_preamble(text: str) -> str:

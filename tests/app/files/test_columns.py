@@ -23,6 +23,10 @@ def test_usual_spellings(read, header):
     assert read(f"{header}\nu1,i1,4\n") == ONE
 
 
+def test_commas_inside_ids_do_not_outvote_tabs(read):
+    assert read("1,000\t20,000\t4\n") == [("1,000", "20,000", 4, None)]
+
+
 def test_an_id_beats_a_name(read):
     assert read("id,username,user_id,movie,movieId,title,rating\n9,Ann,u1,Up,i1,Up,4\n") == ONE
 

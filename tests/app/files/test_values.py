@@ -26,7 +26,8 @@ TIMES = {
     "1/31/2024 6:00 PM|1/31/24 6:00:00\u202fpm|January 31st, 2024 at 6:00 p.m.|Wed, 31 Jan 2024 18:00:00 GMT|"
     "Wed Jan 31 18:00:00 +0000 2024|Wed Jan 31 2024 19:00:00 GMT+0100 (CET)",
     EVENING + 0.25: "1706724000.25|1706724000250|2024-01-31T18:00:00.25Z|2024-01-31 19:00:00,250000999+01:00",
-    MIDNIGHT: "2024-01-31|2024/1/31|20240131|45322|31.01.2024|31-Jan-24|31 January 2024|Jan 31, 2024|1/31/2024 12:00 AM",
+    MIDNIGHT: "2024-01-31|2024/1/31|20240131|45322|31.01.2024|31-Jan-24|31 January 2024|Jan 31, 2024|"
+    "1/31/2024 12:00 AM",
     None: "|NULL|NaT|\\N",
 }
 
@@ -42,7 +43,8 @@ def test_times_of_several_kinds_in_one_column(read):
 
 
 @pytest.mark.parametrize(
-    "spelling", ["soon", "2024-02-30", "2024-01-31 25:00", "2024-01-31 18:00 EST", "24-01-31", "inf", "1e30", "18:00"]
+    "spelling",
+    ["soon", "2024-02-30", "2024-01-31 25:00", "2024-01-31 18:00 EST", "24-01-31", "inf", "1e30", "18:00", "5"],
 )
 def test_impossible_times_are_bad_rows(read, spelling):
     with pytest.raises(BadRowsError, match="line 3, column time"):
@@ -72,7 +74,7 @@ def test_comma_that_may_mark_thousands(read):
     with pytest.raises(InputError, match="--decimal-mark"):
         read(content)
     assert read(content, decimal_mark="point")[0][2] == 1500
-    assert read(content, decimal_mark="comma")[0][2] == 1.5
+    assert read(content, scale="0:900", decimal_mark="comma")[0][2] == 1.5
 
 
 @pytest.mark.parametrize(
@@ -108,6 +110,7 @@ def test_continuous_scale_keeps_its_exact_ends(saved):
 @pytest.mark.parametrize(
     ("usual", "stray", "scale"),
     [
+        ([4], 55, "1:5:1"),
         ([4, 5], 55, "1:5:1"),
         ([1, 2, 3, 4, 5], 55, "1:5:1"),
         ([1, 2, 3, 4, 5] * 4, -99, "1:5:1"),
@@ -123,6 +126,29 @@ def test_a_stray_is_a_bad_row_not_a_wider_scale(read, usual, stray, scale):
     ):
         read(with_ratings(stray, *usual))
     assert len(read(with_ratings(stray, *usual), skip_bad=True)) == len(usual)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("user,item,rating,comment\nu,a,3,fine\nu,b,4,\nu,c,4,5,", "line 4: the row has more"),
+        (with_times(*[EVENING] * 20, 170672), "line 22, column time"),
+        (with_ratings(4, "1e308"), "line 3, column rating: the rating '1e308' is too large"),
+    ],
+    ids=["pushed aside by a decimal comma", "cut short", "huge"],
+)
+def test_rows_that_would_pass_with_a_wrong_value(read, content, message):
+    with pytest.raises(BadRowsError, match=message):
+        read(content)
+
+
+def test_one_row_that_ends_in_a_separator(read):
+    assert [row[2] for row in read("user,item,rating\nu,a,3\nu,b,4\nu,c,5,\n")] == [3, 4, 5]
+
+
+def test_a_second_header_in_another_order_cannot_be_skipped(read):
+    with pytest.raises(InputError, match="Line 3 is a second header"):
+        read("user,item,rating\nu,a,4\nitem,user,rating\nb,u,4\n", skip_bad=True)
 
 
 def test_bad_rows_have_line_column_and_cause(read):

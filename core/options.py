@@ -1,13 +1,21 @@
 """What to train, and what to list. Importing this module does not load numba."""
 
 from collections.abc import Collection
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from core.errors import InputError
+from core.field import potentials
+
+if TYPE_CHECKING:
+    from core.data.scale import Scale
+
+    PotentialName = str
+else:
+    PotentialName = Literal[potentials.NAMES]
 Preset = Literal["hybrid", "paper"]
 Scope = Literal["user", "item", "joint"]
-PotentialName = Literal["smooth", "linear", "gaussian"]
 Ranking = Literal["energy", "expected_energy", "free_energy", "expected_rating", "novelty"]
 
 
@@ -34,7 +42,7 @@ class ModelOptions(BaseModel):
     normalize: bool = Field(False, description="Divide edge energies by the size of the neighborhood.")
     link_penalty: float = Field(0.25, ge=0, le=1, description="Share of the penalties that an outside link pays.")
     passes: int | None = Field(None, ge=0, le=1000, description="Most passes over the edges; 0 learns biases only.")
-    rank: int | None = Field(None, ge=0, le=128, description="Latent factors of the hybrid; 0 turns them off.")
+    rank: int | None = Field(None, ge=0, le=30, description="Latent factors of the hybrid; 0 turns them off.")
     recency: bool = Field(True, description="Let the hybrid use the order and times of ratings.")
     presence: bool = Field(True, description="Let the hybrid learn what gets rated at all, for the energy ranking.")
     liked: float | None = Field(None, description="Lowest rating that counts as liked. [three quarters up the scale]")
@@ -42,6 +50,18 @@ class ModelOptions(BaseModel):
     seed: int = Field(0, ge=0, lt=2**32, description="Seed of every random choice.")
     threads: int | None = Field(None, ge=1, le=1024, description="Threads to train with. [all available]")
     memory_gb: float | None = Field(None, gt=0, le=1e6, description="Memory that training may use. [what is free]")
+
+    @property
+    def chosen_scope(self) -> Scope:
+        return self.scope or ("user" if self.preset == "hybrid" else "joint")
+
+    def liked_on(self, scale: "Scale") -> float:
+        """The lowest level of the scale that counts as liked."""
+        span = scale.high - scale.low
+        liked = scale.low + 0.75 * span if self.liked is None else self.liked
+        if not scale.low < liked <= scale.high:
+            raise InputError(f"liked is {liked:g}, but must be on the scale {scale} and above its lowest rating.")
+        return float(scale.levels[scale.levels >= liked - 1e-9 * span][0])
 
 
 class ListOptions(NamedTuple):

@@ -81,14 +81,22 @@ class Ratings:
         """The chosen rows, by mask or by index, with the same vocabularies."""
         return replace(self, user=self.user[rows], item=self.item[rows], value=self.value[rows], time=self.time[rows])
 
+    def joined(self, more: "Ratings") -> "Ratings":
+        """These ratings and then `more`, whose vocabularies may differ."""
+        users = Vocabulary(dict.fromkeys(self.users.ids + more.users.ids))
+        items = Vocabulary(dict.fromkeys(self.items.ids + more.items.ids))
+        user = np.append(self.user, users.rows(more.users.ids)[more.user])
+        item = np.append(self.item, items.rows(more.items.ids)[more.item])
+        value, time = np.append(self.value, more.value), np.append(self.time, more.time)
+        return Ratings(users, items, user, item, value, time, self.scale).without_repeats()
+
     def without_repeats(self) -> "Ratings":
         """Of a repeated pair the latest time stays; where times are equal or one is missing, the later row."""
         keys = self.pair_keys
-        order = np.argsort(keys, kind="stable")
-        repeats = np.flatnonzero(np.diff(keys[order]) == 0)
+        repeats = np.flatnonzero(np.diff(np.sort(keys)) == 0)
         if not len(repeats):
             return self
-        keep = np.ones(len(self), bool)
+        order, keep = np.argsort(keys, kind="stable"), np.ones(len(self), bool)
         for position in repeats.tolist():
             standing, newcomer = order[position], order[position + 1]
             if NO_TIME < self.time[newcomer] < self.time[standing]:

@@ -1,0 +1,1 @@
+"""The Markov random field over ratings: potentials, edges and learners."""

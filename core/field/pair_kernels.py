@@ -1,0 +1,144 @@
+"""The hot loops: sums over pairs of ratings that share an owner. Each tile has one writer, so there are no atomics."""
+
+import numpy as np
+
+from core.arrays import Floats, Ints
+from core.field.layout import Slots, Sources, Targets
+from core.jit import inner, kernel
+from core.rows import aligned_zeros
+from core.simd import NARROW, line, line_of, set_line
+
+
+@inner
+def visit_end(targets: Targets, first: int, end: int) -> int:
+    """Where the run of one owner's targets stops."""
+    stop = first + 1
+    while stop < end and targets.owner[stop] == targets.owner[first]:
+        stop += 1
+    return stop
+
+
+@inner
+def place_weights(slots: Slots, tile: int, weight: Floats, scratch: Floats) -> None:
+    for n in range(slots.starts[tile], slots.starts[tile + 1]):
+        cell = np.uintp(slots.cell[n])
+        scratch[cell // NARROW, cell % NARROW] = weight[np.uintp(slots.half[n] >> 1)]
+
+
+@inner
+def clear_cells(slots: Slots, tile: int, scratch: Floats) -> None:
+    if slots.starts[tile + 1] - slots.starts[tile] > len(scratch):
+        for node in range(len(scratch)):
+            set_line(scratch, node * NARROW, line_of(0))
+    else:
+        for n in range(slots.starts[tile], slots.starts[tile + 1]):
+            set_line(scratch, slots.cell[n] // NARROW * NARROW, line_of(0))
+
+
+@kernel
+def edge_sums(
+    targets: Targets, sources: Sources, slots: Slots, weight: Floats, out: Floats, part: int, parts: int
+) -> None:
+    """`out[target, channel]` becomes the total `weight * strength` of its neighbors; zero on entry."""
+    scratch = aligned_zeros(len(slots.runs) * NARROW, NARROW)
+    sums = aligned_zeros(sources.channels, NARROW)
+    for tile in range(part, len(slots.runs), parts):
+        if slots.starts[tile] == slots.starts[tile + 1]:
+            continue
+        place_weights(slots, tile, weight, scratch)
+        first, end = targets.starts[tile], targets.starts[tile + 1]
+        while first < end:
+            for channel in range(sources.channels):
+                run = (targets.owner[first] * sources.channels + channel) * 2
+                n, stop = np.uintp(sources.starts[run]), np.uintp(sources.starts[run + slots.runs[tile]])
+                one, two = np.uintp(1), np.uintp(2)
+                even = odd = line_of(0)  # two chains hide the latency of an addition
+                while n + one < stop:
+                    even += line(scratch, sources.offset[n]) * sources.strength[n]
+                    odd += line(scratch, sources.offset[n + one]) * sources.strength[n + one]
+                    n += two
+                if n < stop:
+                    even += line(scratch, sources.offset[n]) * sources.strength[n]
+                set_line(sums, channel * NARROW, even + odd)
+            last = visit_end(targets, first, end)
+            for target in range(first, last):
+                for channel in range(sources.channels):
+                    out[np.uintp(targets.site[target]), channel] = sums[channel, targets.lane[target]]
+            first = last
+        clear_cells(slots, tile, scratch)
+
+
+@inner
+def _spread_tile(
+    targets: Targets, sources: Sources, tile: int, runs: int, pull: Floats, lanes: Floats, scratch: Floats
+) -> None:
+    first, end = targets.starts[tile], targets.starts[tile + 1]
+    while first < end:
+        last = visit_end(targets, first, end)
+        for channel in range(sources.channels):
+            set_line(lanes, channel * NARROW, line_of(0))
+        for target in range(first, last):
+            for channel in range(sources.channels):
+                lanes[channel, targets.lane[target]] = pull[targets.site[target], channel]
+        for channel in range(sources.channels):
+            step = line(lanes, channel * NARROW)
+            run = (targets.owner[first] * sources.channels + channel) * 2
+            for n in range(np.uintp(sources.starts[run]), np.uintp(sources.starts[run + runs])):
+                set_line(scratch, sources.offset[n], line(scratch, sources.offset[n]) + step * sources.strength[n])
+        first = last
+
+
+@kernel
+def edge_totals(
+    targets: Targets, sources: Sources, slots: Slots, pull: Floats, out: Floats, part: int, parts: int
+) -> None:
+    """The transpose: per direction of each edge, the total of `pull[target, channel] * strength`."""
+    scratch = aligned_zeros(len(slots.runs) * NARROW, NARROW)
+    cells, lanes = scratch.ravel(), aligned_zeros(sources.channels, NARROW)
+    for tile in range(part, len(slots.runs), parts):
+        if slots.starts[tile] == slots.starts[tile + 1]:
+            continue
+        clear_cells(slots, tile, scratch)  # the other cells are never read
+        _spread_tile(targets, sources, tile, slots.runs[tile], pull, lanes, scratch)
+        for n in range(slots.starts[tile], slots.starts[tile + 1]):
+            out[np.uintp(slots.half[n])] = cells[np.uintp(slots.cell[n])]
+
+
+@kernel
+def tile_totals(
+    targets: Targets, sources: Sources, tile: int, runs: int, pull: Floats, floor: float, scratch: Floats
+) -> tuple[Ints, Ints, Floats]:
+    """As `edge_totals`, for every pair of one tile: the node, neighbor and size of each total above `floor`.
+
+    `scratch` is zero before and after.
+    """
+    _spread_tile(targets, sources, tile, runs, pull, aligned_zeros(sources.channels, NARROW), scratch)
+    touched = _touched(targets, sources, tile, runs, len(scratch))
+    node, neighbor = np.empty(len(touched) * NARROW + 1, np.int32), np.empty(len(touched) * NARROW + 1, np.int32)
+    size, found = np.empty(len(node), np.float32), 0
+    for other in touched:
+        for lane in range(NARROW):
+            node[found], neighbor[found], size[found] = tile * NARROW + lane, other, abs(scratch[other, lane])
+            found += (size[found] > floor) & (node[found] != other)
+        set_line(scratch, other * NARROW, line_of(0))
+    return node[:found], neighbor[:found], size[:found]
+
+
+@kernel
+def _touched(targets: Targets, sources: Sources, tile: int, runs: int, nodes: int) -> Ints:
+    """The neighbors that a tile can have reached: all of them, where listing would cost more than scanning."""
+    seen, touched, found, work = np.zeros(nodes, np.bool_), np.empty(nodes, np.int32), 0, 0
+    for target in range(targets.starts[tile], targets.starts[tile + 1]):
+        for channel in range(sources.channels):
+            run = (targets.owner[target] * sources.channels + channel) * 2
+            work += sources.starts[run + runs] - sources.starts[run]
+            if work > 8 * nodes:
+                for other in range(nodes):
+                    touched[other] = other
+                return touched
+            for n in range(sources.starts[run], sources.starts[run + runs]):
+                other = sources.offset[n] // NARROW
+                if not seen[other]:
+                    seen[other], touched[found] = True, other
+                    found += 1
+    return touched[:found]

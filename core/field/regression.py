@@ -1,0 +1,47 @@
+"""Newton steps on weights that all ratings share."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Doubles, Floats
+
+HESSIAN_ROWS = 12_000
+
+
+class Term(NamedTuple):
+    """Adds `features @ weights @ shapes` to the natural parameters. `shapes` may differ by row (three axes)."""
+
+    features: Floats
+    shapes: Floats
+
+    def design(self, level: int) -> Floats:
+        shape = self.shapes[..., level]
+        return (self.features[:, :, None] * shape[..., None, :]).reshape(len(self.features), -1)
+
+
+def smooth_shapes(position: Floats, most: int) -> Floats:
+    """Polynomials over the levels, from the linear one up: orthonormal, and each summing to zero."""
+    powers = np.vander(position - position.mean(), min(most + 1, len(position)), increasing=True)
+    return np.ascontiguousarray(np.linalg.qr(powers.astype(np.float64))[0].T[1:], np.float32)
+
+
+def information(terms: Sequence[Term], probabilities: Floats | None) -> Doubles:
+    """The Hessian of the negative log-likelihood; without probabilities, that of a unit normal."""
+    if probabilities is None:
+        design = np.hstack([term.design(0) for term in terms])
+        return np.asarray(design.T @ design, np.float64)
+    designs = [np.hstack([term.design(level) for term in terms]) for level in range(probabilities.shape[1])]
+    mean = sum(design * p[:, None] for design, p in zip(designs, probabilities.T, strict=True))
+    hessian = np.zeros((designs[0].shape[1],) * 2)
+    for design, p in zip(designs, probabilities.T, strict=True):
+        design -= mean
+        design *= np.sqrt(p)[:, None]
+        hessian += design.T @ design
+    return hessian
+
+
+def damping(change: Floats) -> float:
+    """The share to take of a step that changes the natural parameters so; a full step from afar can diverge."""
+    return 1 / max(1.0, float(np.quantile(np.abs(change).max(1), 0.99)) / 1.5)

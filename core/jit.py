@@ -1,0 +1,50 @@
+"""How kernels are compiled and cached.
+
+Every kernel is serial and releases the GIL; `core.threads` spreads them over cores. That avoids numba's threading
+layers, which abort when two requests enter one, and it compiles several times faster.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Everything in fastmath except the promise that NaN and infinity never occur.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "afn"}
+_CORE_IMPORT = re.compile(rb"^from (core[\w.]*) import", re.MULTILINE)
+_ROOT = Path(__file__).parent.parent
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls."""
+    compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True)(function)
+    with suppress(RuntimeError):  # no writable cache folder: compile in each process instead
+        compiled.enable_caching()
+        # numba watches only the function's own file, and would miss a change in a function that it calls.
+        compiled._cache._cache_file._source_stamp = source_stamp(Path(function.__code__.co_filename))
+    return cast(Function, compiled)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call. It cannot allocate, and so pays for no reference counts."""
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(Function, numba.njit(fastmath=_FAST_MATH, error_model="numpy", **options)(function))
+
+
+@cache
+def source_stamp(file: Path, root: Path = _ROOT) -> str:
+    """A digest of a file and of every engine module that it imports, directly or not."""
+    source = file.read_bytes()
+    digest = hashlib.sha256(source)
+    for module in _CORE_IMPORT.findall(source):
+        imported = root.joinpath(*module.decode().split(".")).with_suffix(".py")
+        if imported.is_file():
+            digest.update(source_stamp(imported, root).encode())
+    return digest.hexdigest()

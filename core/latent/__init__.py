@@ -1,0 +1,1 @@
+"""The factor model and the history features behind the hybrid singleton."""

@@ -1,0 +1,1 @@
+"""The presence field, and the walk that makes top-N lists."""

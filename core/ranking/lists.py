@@ -1,0 +1,45 @@
+"""Checks what a list is asked to be, and runs the walk."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from core.arrays import Ints
+from core.data.scale import Scale
+from core.errors import InputError
+from core.options import ListOptions
+from core.ranking.walk import RANKINGS, Found, Query, top_lists
+from core.scoring.kernels import SUMMARY
+from core.scoring.parameters import Profiles, Ranker, Scorer
+from core.scoring.shelf import Shelf
+from core.threads import Threads, even_bounds
+
+_FULL_DIVERSITY = 4.0  # in units of the score
+
+
+def make_query(options: ListOptions, shelf: Shelf, scale: Scale, rated_ids: Sequence[str]) -> tuple[Query, list[str]]:
+    """Also returns the candidates that neither the model nor the catalog knows."""
+    if options.ranking not in RANKINGS:
+        raise InputError(f"There is no ranking {options.ranking!r}. Choose one of: {', '.join(RANKINGS)}.")
+    if options.n < 0 or options.offset < 0:
+        raise InputError("n and offset cannot be negative.")
+    if not (0 <= options.diversity <= 1 and 0 <= options.min_confidence <= 1 and math.isfinite(options.novelty_weight)):
+        raise InputError("diversity and min_confidence lie between 0 and 1, and novelty_weight is a finite number.")
+    barred, strangers = shelf.barred(options, rated_ids)
+    unit = (scale.high - scale.low) / 8 if options.ranking == "expected_rating" else 1.0
+    weights = float(options.min_confidence), float(options.novelty_weight), options.diversity * _FULL_DIVERSITY * unit
+    return Query(RANKINGS[options.ranking], min(options.offset, len(barred)), *weights, barred), strangers
+
+
+def top_n(
+    scorer: Scorer, ranker: Ranker, profiles: Profiles, users: Ints, query: Query, n: int, threads: Threads
+) -> Found:
+    count, n = len(users), min(n, len(query.barred))
+    table = np.empty((count * n, SUMMARY + len(scorer.levels)))
+    found = Found(np.empty(count, np.int64), np.empty((count, n), np.int32), np.empty((count, n)), table)
+    if count == 1:
+        top_lists(scorer, ranker, profiles, users, query, found, 0, 1)
+    else:
+        threads.run(top_lists, even_bounds(count, 32), scorer, ranker, profiles, users, query, found)
+    return found

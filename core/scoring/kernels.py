@@ -1,0 +1,182 @@
+"""The distribution of one rating, given a user's profile and an item."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Doubles, Floats, Ints
+from core.field.potential import CENTER, SHIFT, SPREAD
+from core.jit import inner, kernel
+from core.latent.features import ITEM_START, USER_START, complete
+from core.rows import aligned_zeros, times
+from core.scoring.parameters import Profiles, Scorer, Traits
+from core.simd import WIDE, Lanes, padded, row, row_of, set_row, total
+
+SUMMARY = 5  # the columns before the probabilities, as `core.results.SUMMARY_FIELDS` names them
+CONFIDENCE, EXPECTED, NOVELTY = 1, 2, 4
+LEAST_MASS = 1e-12
+EDGES, NATURAL, RAW, LOGITS, GOODNESS = range(5)  # the rows of `Work.rows`
+
+
+class Work(NamedTuple):
+    """Scratch space, set up for one user at a time."""
+
+    slot: Ints  # per item: one more than the place of the user's rating of it, or 0
+    peer: Floats  # per user: the weight of their edge to this user
+    hits: Ints
+    sums: Floats
+    features: Floats
+    rows: Floats
+
+
+class Details(NamedTuple):
+    """Per pair: what the edges add to the natural parameters, the logits before calibration, and the features."""
+
+    edges: Floats
+    raw: Floats
+    features: Floats
+
+
+@kernel
+def new_work(scorer: Scorer) -> Work:
+    items, users = len(scorer.items.bias), len(scorer.user_edges.starts)
+    sums, features = aligned_zeros(1, len(scorer.form.table)), aligned_zeros(1, len(scorer.feature_weights))
+    slot, peer, hits = np.zeros(items, np.int32), np.zeros(users, np.float32), np.empty(items + 1, np.int32)
+    return Work(slot, peer, hits, sums, features, aligned_zeros(5, WIDE))
+
+
+@inner
+def attend(scorer: Scorer, profiles: Profiles, user: int, work: Work, on: int) -> None:
+    """Set the scratch space up for a user (`on` is 1), or clear it again (0)."""
+    first = profiles.rated.starts[user]
+    for n in range(first, profiles.rated.starts[user + 1]):
+        if profiles.rated.node[n] < len(work.slot):
+            work.slot[np.uintp(profiles.rated.node[n])] = (n - first + 1) * on
+    node, edges = profiles.node[user], scorer.user_edges
+    if 0 <= node < len(edges.starts) - 1:
+        for n in range(edges.starts[node], edges.starts[node + 1]):
+            work.peer[edges.column[n]] = edges.weight[n] * on
+    for k in range(profiles.traits.features.shape[1]):
+        work.features[0, USER_START + k] = profiles.traits.features[user, k]
+
+
+@inner
+def _edge_sums(scorer: Scorer, profiles: Profiles, user: int, item: int, work: Work) -> float:
+    """Fill `work.sums`. Returns the energy that is the same at every level, which only the paper's scores see."""
+    edges, rated, raters = scorer.item_edges, profiles.rated, scorer.raters
+    found, constant, before = np.uintp(0), np.float32(0), rated.starts[user] - 1
+    if item < len(edges.starts) - 1 and rated.starts[user + 1] > rated.starts[user]:
+        for n in range(np.uintp(edges.starts[item]), np.uintp(edges.starts[item + 1])):
+            work.hits[found] = n  # collecting without a branch is several times faster
+            found += np.uintp(work.slot[np.uintp(edges.column[n])] != 0)
+        for hit in range(found):
+            n = np.uintp(work.hits[hit])
+            source = np.uintp(before + work.slot[np.uintp(edges.column[n])])
+            work.sums[0, rated.channel[source]] += edges.weight[n] * rated.strength[source]
+        constant -= work.sums[0, 0] * scorer.items.norms[item, CENTER]
+    if item < len(raters.starts) - 1 and profiles.node[user] >= 0:
+        constant += work.sums[0, 0] * profiles.traits.norms[user, CENTER]
+        for n in range(np.uintp(raters.starts[item]), np.uintp(raters.starts[item + 1])):
+            work.sums[0, raters.channel[n]] += work.peer[np.uintp(raters.node[n])] * raters.strength[n]
+        constant -= work.sums[0, 0] * profiles.traits.norms[user, CENTER]
+    return constant  # type: ignore[return-value]
+
+
+@inner
+def _centered(lanes: Lanes, count: int) -> Lanes:
+    return padded(lanes - total(padded(lanes, count, 0)) / count, count, 0)
+
+
+@inner
+def _normal_levels(scorer: Scorer, shift: float, spread: float, work: Work) -> None:
+    """The mass between the midpoints of the levels, the tails going to the ends."""
+    position, mean, pull = scorer.form.position, work.rows[NATURAL, 0], work.rows[EDGES, 0]
+    above = 1.0
+    for k in range(len(position)):
+        beyond = 0.0
+        if k + 1 < len(position):
+            beyond = math.erfc((((position[k] + position[k + 1]) / 2 - shift) / spread - mean) / math.sqrt(2)) / 2
+        work.rows[RAW, k], above = math.log(max(above - beyond, LEAST_MASS)), beyond
+        level = (position[k] - shift) / spread
+        work.rows[GOODNESS, k] = level * pull - (level - mean + pull) ** 2 / 2
+
+
+@inner
+def _local_energy(scorer: Scorer, profiles: Profiles, user: int, item: int, items: Traits, at: int, work: Work) -> None:
+    users, levels = profiles.traits, len(scorer.levels)
+    set_row(work.sums, 0, row_of(0))
+    constant = _edge_sums(scorer, profiles, user, item, work)
+    newness = max(0.0, 1 - (profiles.rated.starts[user + 1] - profiles.rated.starts[user]) / scorer.short_history)
+    edges = times(work.sums, 0, scorer.form.table) + row(items.stand_in, at) * newness
+    if item >= len(scorer.items.bias):
+        edges += row(users.stand_in, user) * (1 - newness)
+    natural = edges + row(scorer.offset, 0) + row(users.bias, user) + row(items.bias, at)
+    shift = users.norms[user, SHIFT] + users.norms[user, SPREAD] * items.norms[at, SHIFT]
+    spread = users.norms[user, SPREAD] * items.norms[at, SPREAD]
+    if work.features.size:
+        for k in range(items.features.shape[1]):
+            work.features[0, ITEM_START + k] = items.features[at, k]
+        latent = scorer.overall.mean + scorer.overall.deviation * total(row(users.vector, user) * row(items.vector, at))
+        complete(work.features, 0, (latent - shift) / spread)
+        natural += times(work.features, 0, scorer.feature_weights)
+    set_row(work.rows, EDGES, edges)
+    set_row(work.rows, NATURAL, natural)
+    if scorer.form.continuous:
+        _normal_levels(scorer, shift, spread, work)
+        natural = row(work.rows, RAW)
+    logits = _centered(natural, levels)
+    set_row(work.rows, RAW, logits)
+    if work.features.size:
+        logits += logits * total(row(work.features, 0) * row(scorer.calibration.temperature, 0))
+        logits += times(work.features, 0, scorer.calibration.correction)
+    set_row(work.rows, LOGITS, logits)
+    if not scorer.form.continuous:
+        set_row(work.rows, GOODNESS, logits + (total(edges) / levels + constant))
+
+
+@inner
+def _summarize(levels: Doubles, work: Work, table: Doubles, n: int) -> None:
+    logits, mode, mass = work.rows, 0, 0.0
+    for k in range(len(levels)):
+        mode = k if logits[LOGITS, k] > logits[LOGITS, mode] else mode
+    for k in range(len(levels)):
+        table[n, SUMMARY + k] = math.exp(np.float64(logits[LOGITS, k] - logits[LOGITS, mode]))
+        mass += table[n, SUMMARY + k]
+    expected, entropy, below, median = 0.0, math.log(mass), 0.0, 0
+    for k in range(len(levels)):
+        p = table[n, SUMMARY + k] = table[n, SUMMARY + k] / mass
+        expected, entropy = expected + p * levels[k], entropy - p * (logits[LOGITS, k] - logits[LOGITS, mode])
+        below += p
+        median += below < 0.5
+    table[n, 0], table[n, CONFIDENCE], table[n, 3] = levels[mode], table[n, SUMMARY + mode], levels[median]
+    table[n, EXPECTED], table[n, NOVELTY] = min(max(expected, levels[0]), levels[-1]), entropy
+
+
+@inner
+def predict_one(scorer: Scorer, profiles: Profiles, user: int, item: int, work: Work, table: Doubles, n: int) -> None:
+    """Write row `n` of `table`. `work` attends to the user, and is left holding minus the energies as GOODNESS."""
+    beyond = item - len(scorer.items.bias)
+    items, at = (scorer.items, item) if beyond < 0 else (scorer.unrated, min(beyond, len(scorer.unrated.bias) - 1))
+    _local_energy(scorer, profiles, user, item, items, at, work)
+    _summarize(scorer.levels, work, table, n)
+
+
+@kernel
+def predict_rows(
+    scorer: Scorer, profiles: Profiles, user: Ints, item: Ints, order: Ints, table: Doubles, details: Details,
+    start: int, stop: int,
+) -> None:  # fmt: skip
+    """Pairs in `order` come grouped by user. `details` are filled unless they have no rows."""
+    work, current = new_work(scorer), -1
+    for n in order[start:stop]:
+        if user[n] != current:
+            if current >= 0:
+                attend(scorer, profiles, current, work, 0)
+            current = user[n]
+            attend(scorer, profiles, current, work, 1)
+        predict_one(scorer, profiles, current, np.intp(item[n]), work, table, np.intp(n))
+        if len(details.raw):
+            set_row(details.edges, n, row(work.rows, EDGES))
+            set_row(details.raw, n, row(work.rows, RAW))
+            set_row(details.features, n, row(work.features, 0))

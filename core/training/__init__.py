@@ -1,0 +1,1 @@
+"""From ratings to a model: what is held out, which settings are used, and in what order things are learnt."""

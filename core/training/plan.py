@@ -1,0 +1,80 @@
+"""Turns the options that were left open into numbers, from the preset and the size of the data."""
+
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from core.data.context import Context, Links
+from core.data.histories import Dataset
+from core.data.vocabulary import UNKNOWN, Vocabulary
+from core.field.edges import EdgeList, EdgeRules
+from core.field.potential import Potential, potential_named
+from core.field.sites import Kind
+from core.options import ModelOptions
+
+Number = TypeVar("Number", int, float)
+
+_CANDIDATE_PAIRS = 2**26  # every pair is a candidate up to 8,192 nodes
+_LEAST_NEIGHBORS = 64
+_KINDS: dict[str, tuple[Kind, ...]] = {"user": ("item",), "item": ("user",), "joint": ("item", "user")}
+
+
+class Plan(NamedTuple):
+    options: ModelOptions
+    context: Context
+    potential: Potential
+    hybrid: bool
+    rank: int
+    passes: int
+    liked_level: int
+    l1: dict[Kind, float]  # for the kinds of edges in scope
+    l2: float
+    neighbors: dict[Kind, int]
+    most_edges: int = 0
+
+    def edge_rules(self, kind: Kind, data: Dataset) -> EdgeRules:
+        nodes, links = (
+            (data.items, self.context.item_links) if kind == "item" else (data.users, self.context.user_links)
+        )
+        corated = self.options.candidates == "corated"
+        return EdgeRules(
+            kind, self.l1[kind], self.l2, self.neighbors[kind], corated, self.most_edges, _link_rows(nodes, links),
+            self.options.link_penalty,
+        )  # fmt: skip
+
+
+def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
+    hybrid, potential, scale = options.preset == "hybrid", potential_named(options.potential), data.scale
+    kinds = _KINDS[options.chosen_scope]
+    l1 = potential.l1 * (1.6 if hybrid else 1)
+    asked_l1 = {"item": options.l1_item, "user": options.l1_user}
+    asked_neighbors = {"item": options.neighbors, "user": options.neighbors_user}
+    nodes = {"item": len(data.items), "user": len(data.users)}
+    # A factor needs ratings to rest on, and costs memory for every user and item.
+    rank = int(np.clip(3 * len(data) / sum(nodes.values()), 8, 24))
+    passes = 100 if options.optimizer == "sgd" else 6 if hybrid else 30
+    return Plan(
+        options,
+        context,
+        potential,
+        hybrid,
+        rank=_or(options.rank, rank) if hybrid else 0,
+        passes=_or(options.passes, passes),
+        liked_level=int(scale.level_of(options.liked_on(scale))),
+        l1={kind: _or(asked_l1[kind], l1) for kind in kinds},
+        l2=_or(options.l2, potential.l2 * (4.0 if hybrid else 1)),
+        neighbors={
+            kind: min(nodes[kind], _or(asked_neighbors[kind], max(_LEAST_NEIGHBORS, _CANDIDATE_PAIRS // nodes[kind])))
+            for kind in kinds
+        },
+    )
+
+
+def _or(asked: Number | None, default: Number) -> Number:
+    return default if asked is None else asked
+
+
+def _link_rows(nodes: Vocabulary, links: Links) -> EdgeList:
+    first, second = (nodes.rows([link[end] for link in links]) for end in (0, 1))
+    known = (first != UNKNOWN) & (second != UNKNOWN)
+    return EdgeList(first[known], second[known], np.zeros(np.count_nonzero(known), np.float32))

@@ -1,0 +1,65 @@
+"""Scores a model on held-out ratings, through the same code that serves it, and calibrates the hybrid on them."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from core.arrays import Doubles, Ints
+from core.data.histories import Dataset
+from core.data.ratings import Ratings
+from core.data.vocabulary import Vocabulary
+from core.evaluation.means import mean_baselines
+from core.evaluation.measures import calibration_bins, point_measures, rating_measures
+from core.scoring.kernels import SUMMARY
+from core.scoring.parameters import Calibration, Parameters
+from core.scoring.predict import predict_details
+from core.scoring.profiles import fold_in
+from core.threads import Threads
+from core.training.calibration import fit_calibration, probabilities, shortened
+from core.training.plan import Plan
+
+
+class Validation(NamedTuple):
+    calibration: Calibration
+    expected: Doubles
+    figures: dict[str, Any]
+
+
+def validate(
+    parameters: Parameters, data: Dataset, held: Ratings, plan: Plan, calibrate: bool, threads: Threads
+) -> Validation:
+    scorer, levels = parameters.scorer, data.scale.levels
+    user, item = data.locate(held)
+    users, items = np.where(user < 0, len(data.users), user), np.where(item < 0, len(data.items), item)
+    table, details = predict_details(scorer, parameters.profiles, users, items, threads)
+    p, calibration = table[:, SUMMARY:], scorer.calibration
+    if calibrate:
+        rows, short = shortened(data.histories, user, np.random.default_rng(plan.options.seed))
+        nobody, seen = np.full(len(rows), -1, np.int32), np.ones(len(short.item), bool)
+        visitors = fold_in(parameters, plan.potential, data.scale, short, nobody, seen, threads)
+        more = predict_details(scorer, visitors, np.arange(len(rows), dtype=np.int32), items[rows], threads)[1]
+        raw, features = np.vstack([details.raw, more.raw]), np.vstack([details.features, more.features])
+        level, half = data.scale.level_of(np.append(held.value, held.value[rows])), np.append(user, user[rows]) % 2 == 0
+        parts = [np.ones(len(half), bool), half, ~half] if 0 < half.sum() < len(half) else [np.ones(len(half), bool)]
+        calibration, *halves = threads.map(
+            lambda part: fit_calibration(raw[part], features[part], level[part], scorer.form.position), parts
+        )
+        # The figures are of each half of the users under the other half's calibration, so that they do not flatter.
+        for fitted, scored in zip(halves, (~half[: len(held)], half[: len(held)]), strict=False):
+            p[scored] = probabilities(fitted, details.raw[scored], details.features[scored])
+    baselines = mean_baselines(*_together(data, held, users, items))
+    figures = {
+        "validation": {"count": len(held), **rating_measures(p, levels, held.value)},
+        "baselines": {name: point_measures(expected, held.value) for name, expected in baselines.items()},
+        "calibration": calibration_bins(p, levels, held.value),
+    }
+    return Validation(calibration, p @ levels, figures)
+
+
+def _together(data: Dataset, held: Ratings, user: Ints, item: Ints) -> tuple[Ratings, Ratings]:
+    """Both on one pair of vocabularies, with a last row for ids that only `held` has."""
+    users, items = Vocabulary([*data.users.ids, ""]), Vocabulary([*data.items.ids, ""])
+    return replace(data.ratings, users=users, items=items), replace(
+        held, users=users, items=items, user=user, item=item
+    )

@@ -1,6 +1,7 @@
 """The `ratefield` command. Only the module of the chosen command is imported, so that help comes at once."""
 
 import gc
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -34,6 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Always ends in SystemExit: 0 done, 1 failed, 2 wrong usage."""
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     gc.set_threshold(50_000)  # by default a seventh of the time of importing goes to collections that free nothing
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # not every locale can spell every title
     try:
         _build(arguments[0] if arguments else None)(arguments, prog_name="ratefield")
     except BrokenPipeError:

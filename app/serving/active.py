@@ -12,6 +12,7 @@ from app.settings import Settings
 from app.store.artifacts import Artifacts, Trained
 from app.store.catalog import Item, listings, read_items
 from app.store.database import Database
+from app.store.errors import DatabaseUnavailableError
 from app.store.ratings import read_histories
 from app.store.revisions import read_revisions
 from app.store.state import read_state
@@ -111,8 +112,12 @@ class ActiveModel:
                 try:
                     self._switch(version)
                     return
-                except ArtifactError as error:
-                    log.error("Version %s is refused. %s", version, error)
+                except DatabaseUnavailableError:
+                    raise
+                except Exception as error:  # whatever keeps a version from loading, the last good one must serve
+                    log.error(
+                        "Version %s is refused. %s", version, error, exc_info=not isinstance(error, ArtifactError)
+                    )
                     self.fault = self.fault or f"The active version {wanted} is refused. {error}"
                     self._failed = (wanted, time.monotonic() + _RETRY_SECONDS)
 

@@ -1,6 +1,5 @@
 """Where the files of model versions live: a folder, or any fsspec URL with a copy in the home to memory-map."""
 
-import os
 import shutil
 import tempfile
 from collections.abc import Collection, Iterator
@@ -14,12 +13,11 @@ from app.settings import Settings
 from app.store.revisions import Revisions
 from app.store.snapshot import Snapshot
 from core.arrays import Longs
+from core.artifact import MANIFEST, load, save, sync
 from core.errors import ArtifactError
 
 if TYPE_CHECKING:
     from core.model import Model
-
-_MANIFEST = "manifest.json"
 
 
 class Trained(NamedTuple):
@@ -50,8 +48,6 @@ class Artifacts:
         self.folder = settings.home / "model-cache" if self._url else Path(location).expanduser()
 
     def save(self, version: str, model: "Model", snapshot: Snapshot) -> None:
-        from core.artifact import save
-
         revisions = np.array([snapshot.revisions[user_id] for user_id in model.users.ids], np.int64)
         with self._staging(version) as folder:
             save(model, folder, {"version": version, "fingerprint": snapshot.fingerprint}, {"revisions": revisions})
@@ -59,7 +55,7 @@ class Artifacts:
                 with self._remote(version) as (store, target):
                     store.makedirs(target, exist_ok=True)
                     # Object stores have no rename: a version exists once its manifest does.
-                    for file in sorted(folder.iterdir(), key=lambda file: file.name == _MANIFEST):
+                    for file in sorted(folder.iterdir(), key=lambda file: file.name == MANIFEST):
                         store.put_file(str(file), f"{target}/{file.name}")
 
     def load(self, version: str) -> Trained:
@@ -86,8 +82,6 @@ class Artifacts:
                 shutil.rmtree(folder, ignore_errors=True)
 
     def _open(self, version: str) -> Trained:
-        from core.artifact import load
-
         model, notes, attachments = load(self.folder / version)
         if notes.get("version") != version:
             raise ArtifactError(f"The folder {self.folder / version} holds another model than version {version}.")
@@ -112,14 +106,9 @@ class Artifacts:
                 try:
                     Path(staging, version).rename(self.folder / version)
                 except OSError:
-                    if not (self.folder / version / _MANIFEST).exists():  # else another worker fetched it first
+                    if not (self.folder / version / MANIFEST).exists():  # else another worker fetched it first
                         raise
-            if os.name == "posix":
-                descriptor = os.open(self.folder, os.O_RDONLY)
-                try:
-                    os.fsync(descriptor)
-                finally:
-                    os.close(descriptor)
+            sync(self.folder)
         except OSError as error:
             raise ArtifactError(f"Version {version} cannot be written to {self.folder}: {error}") from error
 

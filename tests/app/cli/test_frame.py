@@ -1,9 +1,10 @@
+import io
 import subprocess
 import sys
 
 import pytest
 
-from app.cli.main import COMMANDS
+from app.cli.main import COMMANDS, main
 
 
 def test_help_lists_every_command_and_imports_nothing_heavy():
@@ -39,3 +40,13 @@ def test_a_mistake_gets_a_message_and_its_status(cli, tmp_path, monkeypatch, arg
     outcome = cli(*arguments)
     assert (outcome.code, outcome.out) == (code, "")
     assert cause in outcome.err
+
+
+@pytest.mark.parametrize(("flags", "spelling"), [([], rb"Zo\xeb"), (["--json"], "Zoë".encode())])
+def test_an_ascii_locale_does_not_stop_the_output(tmp_path, monkeypatch, flags, spelling):
+    (tmp_path / "ratings.csv").write_text("user,item,rating\nZoë,a,5\n", "utf-8")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    with pytest.raises(SystemExit):
+        main(["import", "ratings.csv", "--dry-run", *flags])
+    assert spelling in sys.stdout.buffer.getvalue()

@@ -87,7 +87,7 @@ def test_a_full_disk_or_a_death_while_publishing_leaves_nothing(registry, camps_
         raise SystemExit
 
     with monkeypatch.context() as patch:
-        patch.setattr("core.artifact.save", fill_disk)
+        patch.setattr("app.store.artifacts.save", fill_disk)
         with pytest.raises(ArtifactError, match="No space"):
             publish(registry, camps_model)
     assert listed(registry) == {camps_version: True}

@@ -42,9 +42,8 @@ def store_environment(settings, monkeypatch):
 
 @pytest.fixture(scope="session")
 def camps_model():
-    from core.training.fit import fit
-
     from core.options import ModelOptions
+    from core.training.fit import fit
 
     return fit(camps_ratings(), ModelOptions(scope="joint", threads=1))
 

@@ -19,6 +19,7 @@ from app.serving.intake import scale_fault
 from app.serving.service import Lookup
 from app.store.ratings import Rating, latest_per_pair
 from core.data.ratings import NO_TIME, History
+from core.data.vocabulary import Vocabulary
 from core.options import ListOptions, Ranking
 
 router = APIRouter(route_class=StrictRoute, tags=["Recommendations"])
@@ -149,7 +150,7 @@ def _answer_list(
     return answer({"user_id": user_id, "ranking": query.ranking, **from_model(lookup), "items": items})
 
 
-def _split_unknown(values: Sequence[str], *known: Container[str]) -> list[str]:
+def _split_unknown(values: Sequence[str], *known: Container[str] | Vocabulary) -> list[str]:
     """`a,b` means two names, unless it is itself the name of something."""
     return [
         part for value in values for part in ([value] if any(value in names for names in known) else value.split(","))

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from core.training.fit import fit
 from threadpoolctl import threadpool_limits
 
 from benchmarks.data import fitting_protocols, liked_rating, load_split, ratings_file
@@ -27,6 +26,7 @@ from core.evaluation.lists import by_popularity, score_lists
 from core.evaluation.measures import rating_measures
 from core.evaluation.protocols import Protocol, Split, thin_out
 from core.options import ModelOptions
+from core.training.fit import fit
 
 _PEERS = {
     "svd": "Surprise SVD",

@@ -9,7 +9,6 @@ from multiprocessing import get_context
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from core.training.fit import fit
 
 from benchmarks.results import Row, Run, amount, print_markdown
 from benchmarks.speed_training import compile_kernels, timed
@@ -17,6 +16,7 @@ from benchmarks.stopwatch import peak_bytes
 from core.data.generated import generate_ratings
 from core.data.ratings import Ratings
 from core.options import ModelOptions
+from core.training.fit import fit
 
 
 class Case(NamedTuple):

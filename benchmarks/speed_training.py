@@ -7,7 +7,6 @@ from functools import partial
 from typing import TypeVar
 
 import numpy as np
-from core.training.fit import fit
 
 from benchmarks.data import load_split
 from benchmarks.peers.raters import cmfrec_fitter, surprise_predictor, surprise_trainset
@@ -17,6 +16,7 @@ from benchmarks.stage import PEER, Stage
 from core.data.generated import generate_ratings
 from core.evaluation.assessment import score_ratings
 from core.options import ModelOptions
+from core.training.fit import fit
 
 T = TypeVar("T")
 _SAMPLED_USERS = 150

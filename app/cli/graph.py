@@ -36,7 +36,9 @@ def command(
         list[Path] | None, typer.Option("--output", "-o", help="A .csv, .graphml, .png or .svg file. May be repeated.")
     ] = None,
     n: Annotated[int, typer.Option("-n", min=0, help="Hubs or neighbors to list.")] = 15,
-    nodes: Annotated[int, typer.Option(min=3, max=150, help="Most nodes in a drawing.")] = 30,
+    nodes: Annotated[
+        int | None, typer.Option(min=3, max=150, help="Most nodes to draw. [30; 15 with --around]")
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """List the hubs of a graph that the active model learnt, and export or draw it."""
@@ -58,7 +60,7 @@ def command(
         edges = graphs.touching(whole, center)
     for path in output or ():
         if path.suffix.lower() in _DRAWINGS:
-            _draw(whole, nodes, center, titles, _HEADINGS[name], path)
+            _draw(whole, nodes or (30 if center is None else 15), center, titles, _HEADINGS[name], path)
         else:
             from app.cli.graph_files import write_edge_list, write_graphml
 

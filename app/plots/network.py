@@ -10,7 +10,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
-from matplotlib.patheffects import withStroke
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
@@ -35,7 +34,7 @@ def draw_graph(graph: Graph, degree: Longs, titles: Mapping[str, str], heading: 
     figure = Figure(figsize=(max(high[0] - low[0], 8), high[1] - low[1] + 0.9), layout="constrained")
     axes = figure.add_subplot(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.set_axis_off()
-    axes.set_title(heading, parse_math=False)
+    axes.set_title(_wrapped(heading, 80), parse_math=False)
 
     widths = 0.7 + 2.3 * np.abs(graph.weight) / np.abs(graph.weight).max()
     for source, target, weight, width in zip(graph.source, graph.target, graph.weight, widths, strict=True):
@@ -44,20 +43,26 @@ def draw_graph(graph: Graph, degree: Longs, titles: Mapping[str, str], heading: 
         arc = FancyArrowPatch(place_of[source], place_of[target], arrowstyle="-", connectionstyle="arc3,rad=0.16")
         arc.set(color=color, linestyle=dashes, linewidth=width, alpha=0.55)
         axes.add_patch(arc)
-    areas = 25 + 375 * degree[nodes] / degree[nodes].max()
+    areas = 40 + 380 * (degree[nodes] - degree[nodes].min()) / max(np.ptp(degree[nodes]), 1)
     fills = ["#f0c419" if node == center else "#dde3ea" for node in nodes]
     axes.scatter(places[:, 0], places[:, 1], s=areas, c=fills, edgecolors="#33404d", zorder=3)
-    halo = [withStroke(linewidth=3.5, foreground="white")]
+    backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.8}
     for node, area in zip(nodes, areas, strict=True):
-        label = textwrap.fill(titles.get(graph.ids[node], graph.ids[node]), 22, max_lines=3, placeholder="…")
+        label = _wrapped(titles.get(graph.ids[node], graph.ids[node]), 22)
         text = axes.annotate(label, place_of[node], (0, -3 - math.sqrt(area) / 2), textcoords="offset points")
-        text.set(ha="center", va="top", fontsize=8.5, path_effects=halo, zorder=4, parse_math=False)
+        text.set(ha="center", va="top", fontsize=8.5, bbox=backing, zorder=4, parse_math=False)
 
     shown = [line for positive, line in _LINES.items() if ((graph.weight > 0) == positive).any()]
     keys = [Line2D([], [], color=color, linestyle=dashes, label=name) for color, dashes, name in shown]
     keys.append(Line2D([], [], marker="o", linestyle="", mfc="#dde3ea", mec="#33404d", label="Larger: more edges"))
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
     return figure
+
+
+def _wrapped(text: str, width: int) -> str:
+    """Without control characters, which SVG cannot hold."""
+    printable = "".join(character if character.isprintable() else " " for character in text)
+    return textwrap.fill(printable, width, max_lines=3, placeholder="…")
 
 
 def _lay_out(network: nx.Graph) -> Doubles:

@@ -35,7 +35,7 @@ def plot_curves(rows: Rows) -> Figure:
         axes.set_xlabel("Pass")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     panels[0].set_ylabel("Log pseudo-likelihood per rating")
-    panels[0].legend(frameon=False)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 

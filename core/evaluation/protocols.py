@@ -29,14 +29,7 @@ class Split(NamedTuple):
     @property
     def known(self) -> Ratings:
         """Training and validation ratings together."""
-        train, validation, _ = self
-        return replace(
-            train,
-            user=np.concatenate((train.user, validation.user)),
-            item=np.concatenate((train.item, validation.item)),
-            value=np.concatenate((train.value, validation.value)),
-            time=np.concatenate((train.time, validation.time)),
-        )
+        return self.train.joined(self.validation)
 
 
 def split_ratings(ratings: Ratings, protocol: Protocol, seed: int = 0) -> Split:

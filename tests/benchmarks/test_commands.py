@@ -31,8 +31,9 @@ def test_the_papers_figures_stand_beside_ours(tables):
 
 def test_quality_gives_the_ablation_and_live_users(tables, tmp_path):
     rows = tables("quality", "--only", "ours")
-    rmse = {row[0]: row[1] for row in rows}
-    assert float(rmse["+ presence: the default"]) < float(rmse["Biases"])
+    column = next(row for row in rows if row[0] == "Model").index("nDCG@10")
+    ndcg = {row[0]: row[column] for row in rows if len(row) > column}
+    assert float(ndcg["+ presence: the default"]) > float(ndcg["+ recency"])
     _, users, live, retrained, _ = next(row for row in rows if row[0] == tmp_path.name)
     assert int(users) > 5
     assert float(live) == pytest.approx(float(retrained), abs=0.05)

@@ -1,5 +1,6 @@
 import csv
 import json
+from xml.etree import ElementTree
 
 import networkx as nx
 import pytest
@@ -26,8 +27,9 @@ def test_the_exports_hold_the_models_edges_without_hidden_items(cli, database, c
     assert {frozenset((row["source"], row["target"])) for row in rows} == set(map(frozenset, network.edges)) == expected
     assert f"'{AWKWARD}" in {row[end] for row in rows for end in ("source_title", "target_title")}
     assert json.loads(outcome.out)["hubs"][0]["degree"] == max(degree for _, degree in network.degree)
-    assert "Title a" in files[2].read_text()
-    assert "Gone" not in files[2].read_text()
+    drawn = "".join(ElementTree.parse(files[2]).getroot().itertext())
+    assert "Title a" in drawn
+    assert "Gone" not in drawn
 
 
 def test_neighbors_are_those_that_the_service_gives(cli, camps_client):

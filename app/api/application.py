@@ -9,6 +9,7 @@ from starlette.middleware.cors import CORSMiddleware
 
 from app.api import graphs, items, jobs, models, predictions, ratings, recommendations, status, transfer
 from app.api.access import Keys
+from app.api.console import mount_console
 from app.api.middleware import Admit, Observe
 from app.api.openapi import describe_api
 from app.api.problems import answer_errors_as_problems
@@ -33,6 +34,7 @@ def create_app(settings: Settings) -> FastAPI:
     app = FastAPI(routes=routes, lifespan=lifespan, docs_url=None, redoc_url=None, redirect_slashes=False)
     app.openapi = partial(describe_api, app)  # type: ignore[method-assign]
     answer_errors_as_problems(app)
+    mount_console(app)
 
     # The last one added is the outermost.
     app.add_middleware(Admit, keys=Keys(settings))

@@ -1,0 +1,36 @@
+// Waiting for the service: late answers, failures and polling.
+
+import { ApiError } from "./api.js";
+import { fill, h } from "./dom.js";
+
+const newest = new WeakMap();
+
+/** Fills `element` with what `produce` resolves to, or with its failure, unless a later load has begun meanwhile. */
+export async function load(element, produce, ifCurrent = () => {}) {
+  const turn = Symbol();
+  newest.set(element, turn);
+  element.setAttribute("aria-busy", "true");
+  let content;
+  try {
+    content = await produce();
+  } catch (error) {
+    if (!(error instanceof ApiError)) reportError(error);
+    const retry = h("button", { onclick: () => load(element, produce, ifCurrent) }, "Try again");
+    content = h("div.notice.bad.row.spread", { role: "alert" }, h("p", error.message), retry);
+  }
+  if (newest.get(element) !== turn) return;
+  element.removeAttribute("aria-busy");
+  fill(element, content);
+  ifCurrent();
+}
+
+export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+/** Calls `action` once typing or dragging has paused. */
+export function debounced(action) {
+  let timer;
+  return () => {
+    clearTimeout(timer);
+    timer = setTimeout(action, 120);
+  };
+}

@@ -1,0 +1,71 @@
+// Model versions: how good they are, training a new one, and switching between them.
+
+import { addressOf } from "../address.js";
+import { get, post, segment } from "../api.js";
+import { h } from "../dom.js";
+import { count, fixed, moment } from "../format.js";
+import { load } from "../loading.js";
+import { card, heading, nothing, table } from "../parts/blocks.js";
+import { bestBaseline, modelReport } from "../parts/model-report.js";
+import { training } from "../parts/training.js";
+
+const PAUSED = "Scheduled training is paused, so that it does not undo the rollback. Retrain, or activate the newest version, to resume it.";
+const COLUMNS = ["Version", "Model", "Ratings", "Error (RMSE)", "Best average", "Mean miss (MAE)", "Status"];
+
+export async function modelsPage({ parameters, stats, signal }) {
+  const { jobs } = await get("admin/jobs");
+  const [versions, failure] = [h("div.stack.wide", { tabindex: -1 }), h("div")];
+
+  const refresh = () => load(versions, async () => describe(await get("admin/models"), parameters.version, stats, activate));
+  const activate = (version) =>
+    load(failure, async () => {
+      await post(`admin/models/${segment(version)}/activate`);
+      await refresh();
+      versions.focus({ preventScroll: true });
+    });
+
+  await refresh();
+  const { form, status } = training({ jobs, isFirst: !stats.model_version, signal, onended: refresh });
+  const lead = "Each training makes a version, tested on ratings that it was not shown.";
+  return [heading("Models", lead, stats.ratings > 0 && form), status, versions, failure];
+}
+
+function describe({ models, schedule_paused }, wanted, stats, activate) {
+  if (!models.length) {
+    const importFirst = ["There is nothing to learn from yet. ", h("a", { href: addressOf("data") }, "Import ratings"), " first."];
+    return h("div.card", nothing(stats.ratings ? "There is no model yet. Press Train to make the first." : importFirst));
+  }
+  const active = models.find((model) => model.active);
+  const shown = models.find((model) => model.version === wanted) ?? active ?? models[0];
+  const row = (model) => [
+    [
+      h("a.title", { href: addressOf("models", { version: model.version }), "aria-current": model === shown && "true" }, moment(model.created_at)),
+      h("div.muted.small", model.version),
+    ],
+    recipeName(model.options),
+    count(model.report.ratings),
+    h("strong", fixed(model.metrics.rmse)),
+    fixed(bestBaseline(model.report)),
+    fixed(model.metrics.mae),
+    standing(model, active, activate),
+  ];
+  return [
+    schedule_paused && h("p.notice", PAUSED),
+    h("p.muted", shown.active ? "The version in use, " : "A version that is not in use, ", h("strong", shown.version), shown.reason && `. ${shown.reason}`),
+    modelReport(shown),
+    card("Versions", "Newest first. Click one for its figures. A switch takes effect at once.", table("All versions", COLUMNS, models.map(row))),
+  ];
+}
+
+function recipeName({ preset, scope }) {
+  if (preset === "paper") return "The paper's";
+  return scope === "joint" || scope === "item" ? "With similar users" : "Standard";
+}
+
+function standing(model, active, activate) {
+  if (model.active) return h("span.badge.good", "In use");
+  const rejected = model.status === "rejected";
+  const label = rejected ? "Activate anyway" : model.created_at < active?.created_at ? "Roll back" : "Activate";
+  const button = h("button", { onclick: () => activate(model.version) }, label);
+  return h("div.row", rejected && h("span.badge.bad", { title: model.reason }, "Rejected"), button);
+}

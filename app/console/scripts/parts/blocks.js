@@ -1,0 +1,28 @@
+// The small pieces that every page is made of.
+
+import { h } from "../dom.js";
+
+export const heading = (title, lead, ...aside) => h("div.heading", h("div", h("h1", title), h("p.lead", lead)), aside);
+
+export function card(title, hint, ...content) {
+  const top = h("header", h("h2", title), hint && h("p.muted.small", hint));
+  return h("section.card.stack", { "aria-label": title }, top, content);
+}
+
+export const field = (label, control) => h("label.field", h("span", label), control);
+
+/** `choices` are pairs of value and label. */
+export function select(attributes, choices, chosen) {
+  return h("select", attributes, choices.map(([value, label]) => h("option", { value, selected: value === chosen }, label)));
+}
+
+export const tile = (label, value, hint) => h("div.card.tile", h("dt", label), h("dd.figure", value), h("dd.muted.small", hint));
+
+export const nothing = (...text) => h("p.nothing", text);
+
+/** Scrolls sideways where it does not fit. */
+export function table(label, columns, rows) {
+  const head = h("thead", h("tr", columns.map((column) => h("th", { scope: "col" }, column))));
+  const body = h("tbody", rows.map((cells) => h("tr", cells.map((cell) => h("td", cell)))));
+  return h("div.scrolls", { tabindex: 0, role: "region", "aria-label": label }, h("table", head, body));
+}

@@ -22,6 +22,7 @@ def train_version(
     """Only a job's model has to pass the quality gate."""
     progress("reading ratings", 0.01)
     snapshot = read_snapshot(registry.database)
+    progress("loading the engine", 0.03)
     from core.training.fit import fit  # after the snapshot, so that an empty store is reported at once
 
     active = registry.load_active() if warm or job else None
@@ -31,7 +32,7 @@ def train_version(
         context=snapshot.context,
         previous=active.model if warm and active else None,
         cluster=registry.settings.cluster,
-        progress=lambda stage, fraction: progress(stage, 0.05 + 0.9 * fraction),
+        progress=lambda stage, fraction: progress(stage, round(0.05 + 0.9 * fraction, 3)),
     )
     progress("publishing", 0.95)
     rejection = find_rejection(model, snapshot, active, force=job is None or job.force)

@@ -40,6 +40,7 @@ def serving(settings):
     from app.api.application import create_app
 
     with TestClient(create_app(settings)) as client:
+        client.app.state.service.active.follow()  # waits for a model whose code is still being compiled
         yield client
 
 

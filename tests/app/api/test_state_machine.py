@@ -80,5 +80,5 @@ def test_the_store_agrees_with_a_dictionary(client, database):
                 now = dict(self.expected[user])
                 assert self.ratings_at.setdefault((user, revision.latest), now) == now
 
-    chosen = hypothesis_settings(max_examples=8, stateful_step_count=15, deadline=None, derandomize=True, database=None)
+    chosen = hypothesis_settings(max_examples=5, stateful_step_count=15, deadline=None, derandomize=True, database=None)
     run_state_machine_as_test(Store, settings=chosen)

@@ -1,16 +1,21 @@
+import copy
 import errno
+import math
 import shutil
 
 import pytest
 
 from app.store.database import open_database
 from app.store.errors import ConflictError
+from app.store.jobs import read_job
 from app.store.ratings import Rating
 from app.store.snapshot import read_snapshot
 from app.store.versions import read_versions
+from app.training.gate import NOT_FINITE
+from app.training.pipeline import train_version
 from app.training.queue import cancel_job, claim_job, request_training
 from app.training.registry import Registry
-from core.errors import ArtifactError
+from core.errors import ArtifactError, InputError
 from tests.support.service import ADMIN, eventually, fill, serving
 
 
@@ -57,6 +62,22 @@ def test_rejected_versions_never_push_out_the_active_one(registry, camps_model, 
     registry.activate(rejected[-1])
     assert sorted(registry.prune(keep=2)) == sorted(rejected[1:-1])
     assert listed(registry) == {rejected[-1]: True, camps_version: False}
+
+
+def test_a_job_whose_model_is_not_finite_is_rejected_for_good(registry, camps_model, camps_version, monkeypatch):
+    broken = copy.copy(camps_model)
+    broken.is_finite, broken.report = lambda: False, camps_model.report | {"validation": {"rmse": math.nan}}
+    monkeypatch.setattr("core.training.fit.fit", lambda *_, **__: broken)
+    job = running_job(registry.database)
+    version = train_version(registry, camps_model.options, job=job)
+    with registry.database.read() as connection:
+        job = read_job(connection, job.job_id)
+    assert (job.status, job.error, job.model_version) == ("rejected", NOT_FINITE, version.version)
+    with pytest.raises(ConflictError):
+        registry.activate(version.version)
+    with pytest.raises(InputError, match="not finite"):
+        train_version(registry, camps_model.options)
+    assert registry.load_active().version == camps_version
 
 
 def test_a_cancelled_job_publishes_nothing(registry, camps_model, camps_version):

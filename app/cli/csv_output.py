@@ -8,7 +8,7 @@ from typing import IO, Annotated
 
 import typer
 
-from core.errors import InputError
+from app.cli.preflight import check_writable
 
 OutputFlag = Annotated[
     Path | None, typer.Option("--output", "-o", metavar="FILE", help="Write here instead of to standard output.")
@@ -21,13 +21,12 @@ def opened_output(path: Path | None) -> Iterator[IO[bytes]]:
     """A file appears only once it is complete, so that a failure leaves the previous one in place."""
     if path is None or str(path) == "-":
         yield sys.stdout.buffer
-    elif path.exists() and not path.is_file():
+    elif path.is_fifo() or path.is_char_device():
         with path.open("wb") as pipe:
             yield pipe
     else:
         path = path.resolve()
-        if not path.parent.is_dir():
-            raise InputError(f"There is no folder {path.parent} to write {path.name} in.")
+        check_writable(path)
         partial = path.with_name(f".{path.name}.partial")
         try:
             with partial.open("wb") as target:

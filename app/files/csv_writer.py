@@ -1,5 +1,6 @@
 """The CSV that we write: UTF-8, safe to open in a spreadsheet, and read back exactly."""
 
+import io
 from collections.abc import Iterable, Iterator, Mapping
 from typing import IO, Any
 
@@ -9,6 +10,7 @@ from app.files.apostrophes import guarded
 
 Columns = pl.DataFrame | Mapping[str, Any]
 
+_CHUNK_ROWS = 50_000
 # The reader trims bare values, so spaces at either end need quotes too.
 _NEEDS_QUOTES = r'[",\r\n]|^[\s\x{feff}]|\s$'
 
@@ -21,7 +23,10 @@ def csv_chunks(blocks: Iterable[Columns]) -> Iterator[bytes]:
         # Nearly every column is plain, and one search is cheaper than rewriting it.
         special = [name for name in texts if frame[name].str.contains(rf"^[^\w]|{_NEEDS_QUOTES}").any()]
         frame = frame.with_columns(_quoted(guarded(pl.col(name))).alias(name) for name in special)
-        yield frame.write_csv(include_header=number == 0, quote_style="never").encode()
+        for start in range(0, max(frame.height, 1), _CHUNK_ROWS):
+            chunk = io.BytesIO()
+            frame.slice(start, _CHUNK_ROWS).write_csv(chunk, include_header=not (number or start), quote_style="never")
+            yield chunk.getvalue()
 
 
 def write_csv(target: IO[bytes], blocks: Iterable[Columns]) -> None:

@@ -13,7 +13,9 @@ def prediction_columns(predictions: Predictions, levels: Doubles) -> pl.DataFram
     """Every field but the item id, with a column `p_<rating>` per level."""
     names = [*SUMMARY_FIELDS, *(f"p_{level!r}".removesuffix(".0") for level in levels.tolist())]
     numbers = pl.DataFrame(predictions.table, schema=names, orient="row")
-    return numbers.with_columns(basis=pl.Series(BASES, dtype=pl.Enum(BASES)).gather(predictions.basis))
+    # Seven digits are ample for a probability, and halve the text. Ratings stay exact.
+    shortened = pl.exclude("map_rating", "expected_rating", "median_rating").cast(pl.Float32)
+    return numbers.with_columns(shortened, basis=pl.Series(BASES, dtype=pl.Enum(BASES)).gather(predictions.basis))
 
 
 def list_columns(lists: Lists, levels: Doubles, first_rank: int = 1) -> pl.DataFrame:

@@ -5,7 +5,7 @@ They are first staged in a temporary table, which blocks nobody, and then merged
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from itertools import chain, islice
+from itertools import islice
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -97,7 +97,9 @@ def _stage_in_sqlite(connection: Connection, blocks: Iterator[pl.DataFrame], dry
             return
         run("ROLLBACK")
     run("BEGIN")
-    for block in chain(first, blocks):
+    while first:  # popped, so that their memory is free for the rest
+        _insert(driver, "staged", first.pop(0))
+    for block in blocks:
         _insert(driver, "staged", block)
     run("COMMIT")
     run("BEGIN" if dry_run else "BEGIN IMMEDIATE")

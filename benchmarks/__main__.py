@@ -28,6 +28,8 @@ def _running(results: Path, only: list[str] | None, threads: int | None) -> Iter
     run = Run(results, only or (), threads or available_threads())
     yield run
     run.print_hardware()
+    if only and not run.measured:
+        raise RatefieldError(f"No row is named by --only {' or '.join(only)}, so nothing was measured.")
     if run.failed:
         raise RatefieldError(f"These rows failed: {', '.join(run.failed)}.")
 

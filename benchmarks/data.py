@@ -9,7 +9,6 @@ from app.files.kinds import RATINGS
 from app.files.ratings import read_ratings
 from app.files.sources import located
 from core.data.ratings import NO_TIME, Ratings
-from core.data.scale import Scale
 from core.errors import InputError
 from core.evaluation.protocols import Protocol, Split, split_ratings
 
@@ -40,7 +39,3 @@ def fitting_protocols(file: Path) -> list[Protocol]:
             load_split(file, protocol)
             fitting.append(protocol)
     return fitting or ["random"]
-
-
-def liked_rating(scale: Scale) -> float:
-    return scale.low + 0.75 * (scale.high - scale.low)

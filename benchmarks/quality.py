@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.data import fitting_protocols, liked_rating, load_split, ratings_file
+from benchmarks.data import fitting_protocols, load_split, ratings_file
 from benchmarks.peers import rankers, raters
 from benchmarks.results import Jobs, Row, Run, percent, print_markdown
 from core.data.ratings import History, Ratings
@@ -95,7 +95,7 @@ def quality(run: Run, paths: Sequence[Path], with_myfm: bool) -> None:
 
 def _peer(name: str, file: Path, protocol: Protocol) -> Row:
     split = load_split(file, protocol)
-    liked = liked_rating(split.test.scale)
+    liked = ModelOptions().liked_on(split.test.scale)
     with threadpool_limits(1):
         if name in raters.LADDERS:
             return raters.tuned_rater(name, split)
@@ -107,7 +107,7 @@ def _peer(name: str, file: Path, protocol: Protocol) -> Row:
 
 
 def _ours(split: Split, options: ModelOptions) -> Row:
-    figures = Experiment(split, refit=True).evaluate(options)
+    figures = Experiment(split, refit=True).evaluate(options, list_users=len(split.test.users))
     return {**figures, **figures["lists"]["model"]}
 
 

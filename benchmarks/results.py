@@ -23,11 +23,12 @@ Jobs = Mapping[str, Callable[[], Row]]
 
 @dataclass
 class Run:
-    """What one invocation was asked for, and the rows that failed in it."""
+    """What one invocation was asked for, and what became of its rows."""
 
     folder: Path
     only: Sequence[str]
     threads: int
+    measured: list[str] = field(default_factory=list)
     failed: list[str] = field(default_factory=list)
 
     def sheet(self, name: str, *identity: object) -> "Sheet":
@@ -57,6 +58,7 @@ class Sheet:
             names = [name for name in jobs if any(_matches(pattern, name) for pattern in self.run.only)]
         else:
             names = [name for name in jobs if not (reuse and name in self.rows)]
+        self.run.measured += names
         if pool is None:
             for name in names:
                 self._record(name, partial(_measured, name, jobs[name]))

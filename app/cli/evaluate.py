@@ -23,6 +23,9 @@ def command(
     ] = False,
     n: Annotated[int, typer.Option("-n", min=0, max=1000, help="Length of the lists to score; 0 for none.")] = 10,
     ranking: Annotated[Ranking, typer.Option(help="How those lists are ordered.")] = "energy",
+    list_users: Annotated[
+        int | None, typer.Option(min=1, help="Most users whose lists are scored. [all; 500 where lists are slow]")
+    ] = None,
     rsvd: Annotated[
         list[int] | None, typer.Option(metavar="FACTORS", min=1, max=1000, help="Add RSVD. May be repeated.")
     ] = None,
@@ -31,7 +34,7 @@ def command(
     """Split a file of ratings, train on one part and score on another. No store is touched."""
     experiment = study.prepare(options.seed, refit=refit)
     with progress_bar("Training") as progress:
-        figures = experiment.evaluate(options, n, ranking, progress)
+        figures = experiment.evaluate(options, n, ranking, list_users, progress)
     for rank in dict.fromkeys(rsvd or ()):
         note(f"Tuning RSVD with {rank} factors.")
         figures["baselines"][f"rsvd_{rank}"] = experiment.score_rsvd(rank, options.seed)
@@ -69,6 +72,8 @@ def _print(figures: dict[str, Any]) -> None:
     print_table(("Where data is thin", "Test ratings", "Calibration error"), groups)
     print("\n± is one standard error.")
     print(f"MAE is that of the most probable rating; the median rating gives {figures['mae_median']:.4f}.")
+    if lists and lists["listed_users"] < lists["test_users"]:
+        print(f"Lists are those of {lists['listed_users']:,} of the {lists['test_users']:,} users. See --list-users.")
     if "log_density" in figures:
         print(f"The log-density on the normalized scale, which the paper reports, is {figures['log_density']:.4f}.")
     for kind, share in figures["density"].items():

@@ -24,6 +24,7 @@ from core.training.fit import fit
 Progress = Callable[[str, float], None]
 
 FEW_PER_USER, FEW_PER_ITEM = 5, 10
+_USERS_FOR_SLOW_LISTS = 500  # without presence a list predicts every item, and all lists would outlast the training
 _LEAST_FOR_CALIBRATION = 200  # below this, chance alone makes a perfect model look badly calibrated
 
 
@@ -52,7 +53,12 @@ class Experiment:
         )
 
     def evaluate(
-        self, options: ModelOptions, n: int = 10, ranking: Ranking = "energy", progress: Progress | None = None
+        self,
+        options: ModelOptions,
+        n: int = 10,
+        ranking: Ranking = "energy",
+        list_users: int | None = None,
+        progress: Progress | None = None,
     ) -> dict[str, Any]:
         """Every figure of a model and of the simple baselines, ready for JSON. `n` = 0 leaves out the lists."""
         start = time.perf_counter()
@@ -71,19 +77,27 @@ class Experiment:
         if options.potential == "gaussian":
             figures["log_density"] = float(model.density(test.user_ids, test.item_ids, test.value).mean())
         if n:
-            figures["lists"] = {
-                "n": n,
-                "ranking": ranking,
-                "liked": model.liked,
-                "model": self.score_lists(model, n, ranking),
-                "popularity": score_lists(by_popularity(known), self.split.known, test, model.liked, n),
-            }
+            figures["lists"] = self._score_lists(model, n, ranking, list_users)
         return figures
 
-    def score_lists(self, model: Model, n: int = 10, ranking: Ranking = "energy") -> dict[str, Any]:
+    def _score_lists(self, model: Model, n: int, ranking: Ranking, most_users: int | None) -> dict[str, Any]:
         """Items rated in the validation part take no place in a list, whether or not the model knows of them."""
         _, validation, test = self.split
-        return score_lists(by_model(model, test, ranking), None if self.refit else validation, test, model.liked, n)
+        users = np.unique(test.user)
+        if most_users is None and not (ranking == "energy" and "presence" in model.graphs):
+            most_users = _USERS_FOR_SLOW_LISTS
+        listed = np.random.default_rng(model.options.seed).permutation(users)[:most_users]
+        test = test.take(np.isin(test.user, listed))
+        unknown_to_model = None if self.refit else validation
+        return {
+            "n": n,
+            "ranking": ranking,
+            "liked": model.liked,
+            "listed_users": len(listed),
+            "test_users": len(users),
+            "model": score_lists(by_model(model, test, ranking), unknown_to_model, test, model.liked, n),
+            "popularity": score_lists(by_popularity(self.known), self.split.known, test, model.liked, n),
+        }
 
     def score_rsvd(self, rank: int, seed: int = 0) -> dict[str, float]:
         """As in the paper, its MAE is that of the mean; `log_density` is what the paper calls its log-likelihood."""

@@ -20,7 +20,6 @@ _PENALTIES = (0.005, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15, 0.3)
 _MOST_EPOCHS, _PATIENCE = 80, 5
 _RATE, _RATE_DECAY = 0.02, 0.95
 _VARIANCE_PRIOR = 30.0  # in ratings
-_LEAST_VARIANCE = 1e-4  # as a share of the squared range
 _LARGEST_MISS = np.float32(5)  # in deviations; keeps an outlier from throwing the descent off
 
 
@@ -54,7 +53,7 @@ class Gaussians(NamedTuple):
     def probabilities(self, levels: Doubles) -> Doubles:
         """The mass between midpoints, with the tails given to the end levels."""
         below = ndtr(((levels[1:] + levels[:-1]) / 2 - self.mean[:, None]) / self.deviation[:, None])
-        return np.diff(below, axis=1, prepend=0.0, append=1.0)
+        return np.asarray(np.diff(below, axis=1, prepend=0.0, append=1.0))
 
 
 def predict_rsvd(split: Split, rank: int = 50, *, refit: bool = False, seed: int = 0) -> Gaussians:
@@ -66,7 +65,8 @@ def predict_rsvd(split: Split, rank: int = 50, *, refit: bool = False, seed: int
     by_user, by_item = _variance_factors(train, (train.value - trial.train) ** 2)
     # Training residuals say who is noisier than whom, but understate the noise.
     misses = (validation.value - trial.validation) ** 2 / (by_user[validation.user] * by_item[validation.item])
-    overall = max(float(misses.mean()), _LEAST_VARIANCE * (train.scale.high - train.scale.low) ** 2)
+    # One imagined miss of a quarter of the scale keeps a few lucky guesses from making it certain.
+    overall = (misses.sum() + ((train.scale.high - train.scale.low) / 4) ** 2) / (len(misses) + 1)
     mean = trial.test
     if refit:
         mean = next(islice(_descend(split.known, rank, penalty, seed), trial.epochs - 1, None)).predict(test)

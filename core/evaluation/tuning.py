@@ -55,7 +55,7 @@ def tune(
 
 def search_space(options: ModelOptions, objective: Objective) -> dict[str, BaseDistribution]:
     """The options that can change the objective, less those that were given."""
-    scope = options.scope or ("joint" if options.preset == "paper" else "user")
+    scope = options.chosen_scope
     space: dict[str, BaseDistribution] = {"potential": CategoricalDistribution(get_args(PotentialName))}
     if options.passes != 0:
         space["l2"] = FloatDistribution(10, 3000, log=True)

@@ -53,6 +53,12 @@ def test_the_table_for_people_holds_the_same_figures(cli, result, file):
     assert figures["groups"]["light_users"] == {"count": 0, "calibration_error": None}
 
 
+def test_a_sample_of_users_holds_for_the_model_and_for_popularity(result, file):
+    lists = result("evaluate", file, "--list-users", 7, "-n", 2)["lists"]
+    assert lists["model"]["users"] == lists["popularity"]["users"] <= lists["listed_users"] == 7 < lists["test_users"]
+    assert lists["model"]["coverage"] <= 14 / 150
+
+
 def test_an_outside_graph_reaches_the_model(result, file, tmp_path):
     (tmp_path / "trust.txt").write_text("".join(f"u{user:03} u{user + 12:03}\n" for user in range(188)))
     arguments = ("evaluate", file, "--protocol", "random", "--preset", "paper", "--neighbors-user", 0, "--l1-user", 0.1)

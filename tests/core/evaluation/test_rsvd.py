@@ -46,6 +46,7 @@ def test_equal_ratings_give_finite_figures():
     gaussians = predict_rsvd(split, 2)
     assert gaussians.mean == pytest.approx(4, abs=0.01)
     assert np.isfinite(gaussians.log_density(split.test.value)).all()
+    assert gaussians.deviation.min() > 0.01
 
 
 def test_climbing_reaches_the_bottom_in_either_direction():

@@ -1,0 +1,158 @@
+"""docker-compose.yml without a Docker engine: each container's command, environment and health check run here."""
+
+import re
+import subprocess
+import sys
+import time
+import tomllib
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.support.camps import write_camps
+from tests.support.installed import CHECKOUT
+from tests.support.own_postgres import UNPRIVILEGED, hand_over, own_postgres, postgres_programs
+from tests.support.processes import Process, answer, free_port, http_client, retrain, served_version
+from tests.support.service import ADMIN_KEY
+
+COMPOSE = yaml.safe_load((CHECKOUT / "docker-compose.yml").read_text())
+SERVICES = COMPOSE["services"]
+DOCKERFILE = (CHECKOUT / "docker/Dockerfile").read_text()
+IMAGE_ENVIRONMENT = dict(re.findall(r"(?m)^ENV (\w+)=(.+)", DOCKERFILE))
+SECRETS = {"POSTGRES_PASSWORD": "p@ss/w%rd:#", "RATEFIELD_ADMIN_KEY": ADMIN_KEY, "RATEFIELD_API_KEY": "api-key"}
+
+
+def interpolate(text, dot_env):
+    def value(match):
+        name, operator, fallback = match.groups()
+        assert name in dot_env or operator == "-", fallback
+        return dot_env.get(name, fallback)
+
+    return re.sub(r"\$\{(\w+):([?-])([^}]*)}", value, text)
+
+
+class Stack:
+    """Host names become loopback, ports become free ones, and each volume becomes a folder."""
+
+    def __init__(self, installation, folder, dot_env):
+        self._installation, self._folder, self._dot_env = installation, folder, dot_env
+        self.ports = {port: free_port() for port in ("8000", "8786", "8787", "8788")}
+        self.running = {}
+        self._exits = ExitStack()
+        installation.add_dependencies(*re.search(r'"\.\[(.+)]"', DOCKERFILE)[1].split(","))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._exits.close()
+
+    def up(self, name, *more_flags):
+        assert set(SERVICES[name].get("depends_on", ())) <= set(self.running)
+        if name == "postgres":
+            self._start_postgres()
+            assert self.is_healthy(name)
+            return
+        assert not self.is_healthy(name)
+        command = [*map(self._here, SERVICES[name]["command"]), *more_flags]
+        process = self.running[name] = Process(command, self._folder / f"{name}.log", **self._container(name))
+        self._exits.callback(process.kill)
+        process.wait_for(lambda: time.sleep(1) or self.is_healthy(name))
+
+    def is_healthy(self, name):
+        kind, *command = SERVICES[name]["healthcheck"]["test"]
+        assert kind == "CMD"
+        return subprocess.run(map(self._here, command), capture_output=True, **self._container(name)).returncode == 0
+
+    def _start_postgres(self):
+        environment = self._container("postgres")["env"]
+        server = self._exits.enter_context(own_postgres(environment["POSTGRES_USER"], environment["POSTGRES_PASSWORD"]))
+        server.run("createdb", environment["POSTGRES_DB"])
+        self.ports["5432"] = server.port
+        self.running["postgres"] = server
+
+    def _container(self, name):
+        service = SERVICES[name]
+        volumes = dict(reversed(volume.split(":")) for volume in service.get("volumes", ()))
+        data = self._folder / volumes.get("/data", name)
+        variables = IMAGE_ENVIRONMENT | (self._dot_env if "env_file" in service else {})
+        variables |= service.get("environment", {})
+        environment = {key: re.sub("^/data", str(data), self._here(value)) for key, value in variables.items()}
+        environment |= {"PATH": f"{self._installation.bin}:{postgres_programs()}", "HOME": str(data)}
+        if not data.exists():
+            self._installation.lend_kernels(Path(environment["NUMBA_CACHE_DIR"]))
+        return {"cwd": hand_over(data), "env": environment, **UNPRIVILEGED}
+
+    def _here(self, text):
+        text = interpolate(text, self._dot_env).replace("0.0.0.0", "127.0.0.1")
+        text = re.sub(rf"(?<=[@/])({'|'.join(SERVICES)})(?=:\d)", "127.0.0.1", text)
+        return re.sub(r"\b\d{4}\b", lambda port: str(self.ports.get(port[0], port[0])), text)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        ["check-jsonschema", "--builtin-schema", "vendor.compose-spec", "docker-compose.yml"],
+        ["hadolint", "docker/Dockerfile"],
+    ],
+    ids=lambda command: command[0],
+)
+def test_the_files_pass_their_linters(command):
+    program = Path(sys.executable).with_name(command[0])
+    done = subprocess.run([program, *command[1:]], cwd=CHECKOUT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_no_secret_has_a_default_and_only_the_api_is_published():
+    variables = [pair for service in SERVICES.values() for pair in service.get("environment", {}).items()]
+    secrets = [value for name, value in variables if re.search("PASSWORD|KEY", name)]
+    assert {re.fullmatch(r"\$\{(\w+):\?.+}", value)[1] for value in secrets} == set(SECRETS)
+    published = {name: service["ports"] for name, service in SERVICES.items() if "ports" in service}
+    assert list(published) == ["api"]
+    assert interpolate(published["api"][0], {}) == "127.0.0.1:8000:8000"
+    for name in ("scheduler", "cluster-worker"):
+        assert all(COMPOSE["networks"][network]["internal"] for network in SERVICES[name]["networks"])
+
+
+def test_the_image_is_given_all_that_the_wheel_is_built_from_and_drops_root():
+    copied = {name for line in re.findall(r"(?m)^COPY (?!--)(.+) \S+$", DOCKERFILE) for name in line.split()}
+    let_through = re.findall(r"(?m)^!(.+)", (CHECKOUT / "docker/Dockerfile.dockerignore").read_text())
+    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text())
+    sources = {*project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"], project["project"]["readme"]}
+    assert copied == set(let_through) == {*sources, "pyproject.toml", "constraints.txt"}
+    assert re.search(r"(?m)^USER [1-9]", DOCKERFILE.rpartition("\nFROM ")[2])
+
+
+def test_the_stack_goes_from_nothing_to_a_first_list(installation, user_folder):
+    with Stack(installation, user_folder, SECRETS) as stack:
+        for name in ("postgres", "api", "trainer"):
+            stack.up(name)
+        with http_client(f"http://127.0.0.1:{stack.ports['8000']}") as client:
+            assert client.get("/readyz").status_code == 503
+            answer(client.post("/admin/import", content=write_camps(user_folder / "camps.csv").read_bytes()))
+            stack.running["trainer"].wait_for(lambda: client.get("/readyz").is_success)  # nobody asked it to train
+            del client.headers["Authorization"]
+            assert client.get("/users/u0/recommendations").status_code == 401
+            listed = answer(client.get("/users/u0/recommendations?n=3", headers={"X-API-Key": "api-key"}))
+        assert [item["item_id"][0] for item in listed["items"]] == ["a"] * 3
+        assert [stack.running[name].stop() for name in ("api", "trainer")] == [0, 0]
+        logs = {name: stack.running[name].log for name in ("api", "trainer")}
+    assert [name for name, log in logs.items() if "Job " in log] == ["trainer"]
+    assert not any(secret in log for secret in SECRETS.values() for log in logs.values())
+
+
+def test_the_cluster_profile_trains_on_its_workers(installation, user_folder):
+    with Stack(
+        installation,
+        user_folder,
+        SECRETS | {"RATEFIELD_CLUSTER": "tcp://scheduler:8786", "RATEFIELD_RETRAIN_EVERY": "off"},
+    ) as stack:
+        for name in ("postgres", "api", "trainer", "scheduler"):
+            stack.up(name)
+        stack.up("cluster-worker", "--host", "127.0.0.1")
+        with http_client(f"http://127.0.0.1:{stack.ports['8000']}") as client:
+            answer(client.post("/admin/import", content=write_camps(user_folder / "camps.csv").read_bytes()))
+            assert retrain(client) == served_version(client)
+        assert "Receive client connection" in stack.running["scheduler"].log

@@ -1,0 +1,58 @@
+"""Whatever was acknowledged outlives the process, however it ends."""
+
+import socket
+import time
+from contextlib import suppress
+
+import httpx
+
+from tests.support.processes import FULL_ROUND, Ledger, answer, ended_job, exported_pairs, load, start_job
+
+RATINGS, KILLS = (20_000, 20) if FULL_ROUND else (3_000, 3)
+
+
+def test_sigkill_under_eight_writers_loses_no_acknowledged_rating_and_splits_no_batch(settings, serve):
+    ledger = Ledger()
+    url = None
+
+    def write(client, name):
+        if (target := url) is None:
+            time.sleep(0.05)
+            return
+        with suppress(httpx.TransportError):
+            answer(ledger.post(client, target, name), 201)
+
+    with load(write, clients=8) as wait_for:
+        for _ in range(KILLS):
+            server = serve(settings)
+            url = server.url
+            wait_for(ledger.grown_by(RATINGS / KILLS))
+            server.kill()
+            url = None
+
+    assert len(ledger.sent) > len(ledger.acknowledged), "No kill met a request."
+    ledger.audit(serve(settings).client)
+
+
+def test_sigterm_finishes_the_request_under_way_and_hands_the_job_back(settings, camps_version, serve, hooks):
+    hooks.halt_trainers_at("reading ratings")
+    server = serve(settings)
+    job_id = start_job(server.client)
+    hooks.take("halted")
+    address = ("127.0.0.1", server.client.base_url.port)
+    body = b'{"user_id": "late", "item_id": "a1", "rating": 5}'
+    head = f"POST /ratings HTTP/1.1\r\nHost: test\r\nContent-Type: application/json\r\nContent-Length: {len(body)}\r\n"
+
+    with socket.create_connection(address) as idle, socket.create_connection(address) as busy:
+        busy.sendall(f"{head}Expect: 100-continue\r\n\r\n".encode())
+        assert busy.recv(1000).startswith(b"HTTP/1.1 100")
+        server.popen.terminate()
+        assert idle.recv(1) == b""  # so the shutdown has begun
+        busy.sendall(body)
+        assert busy.recv(1000).startswith(b"HTTP/1.1 201")
+    assert server.popen.wait(120) == 0
+
+    hooks.halt_trainers_at("nowhere")
+    client = serve(settings).client
+    assert ("late", "a1") in exported_pairs(client)
+    assert ended_job(client, job_id)["status"] == "succeeded"

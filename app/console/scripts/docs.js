@@ -1,3 +1,3 @@
 // Starts Swagger UI. Its validator badge would send the document's address to another host.
 
-SwaggerUIBundle({ url: "openapi.json", dom_id: "#reference", deepLinking: true, validatorUrl: null });
+SwaggerUIBundle({ url: "openapi.json", dom_id: "#reference", validatorUrl: null });

@@ -8,7 +8,7 @@ export const compact = (value) => value.toLocaleString(LOCALE, { notation: "comp
 export const rounded = (value) => value.toLocaleString(LOCALE, { maximumFractionDigits: 2 });
 export const percent = (share, digits = 0) => `${(100 * share).toFixed(digits)}%`;
 export const fixed = (value, digits = 3) => value?.toFixed(digits) ?? "–";
-export const signed = (value, digits = 2) => `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(digits)}`;
+export const signed = (value, digits) => `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(digits)}`;
 export const moment = (iso) => new Date(iso).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle: "short" });
 export const sentence = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 

@@ -12,7 +12,8 @@ import { upload } from "../parts/upload.js";
 export function dataPage({ stats }) {
   const overview = fill(h("div.stack.wide"), summary(stats));
   const refresh = () => load(overview, async () => summary(await get("stats")));
-  const hint = "A row of ratings holds a user, an item, a rating and perhaps a time. A row of titles holds an item, its title and its categories.";
+  const hint =
+    "A row of ratings holds a user, an item, a rating and perhaps a time. A row of titles holds an item, its title and its categories.";
   return [
     heading("Data", "The ratings that the service holds, and a way to bring in more."),
     overview,
@@ -29,7 +30,11 @@ function summary(stats) {
       tile("Ratings", count(ratings), describeScale(stats.scale_setting)),
       tile("Users", count(users), `${count(Math.round(ratings / users))} ratings each, on average`),
       tile("Rated items", count(items), `${percent(ratings / users / items, 1)} of all possible ratings given`),
-      tile("In the catalog", count(catalog_items), catalog_items ? "items with a title or category" : "import titles to see names, not ids"),
+      tile(
+        "In the catalog",
+        count(catalog_items),
+        catalog_items ? "items with a title or category" : "import titles to see names, not ids",
+      ),
     ),
     h("div.columns", card("How people rate", "How often each rating was given.", histogram(stats)), timeline(stats)),
   ];
@@ -37,7 +42,11 @@ function summary(stats) {
 
 function histogram({ scale, histogram }) {
   const bars = scale.map((level, index) => ({ label: rounded(level), value: histogram[index] }));
-  return barChart(`Histogram. ${bars.map(({ label, value }) => `${label}: ${count(value)}`).join("; ")}`, bars, "Rating");
+  return barChart(
+    `Histogram. ${bars.map(({ label, value }) => `${label}: ${count(value)}`).join("; ")}`,
+    bars,
+    "Rating",
+  );
 }
 
 function timeline({ timeline, period, untimed_ratings }) {

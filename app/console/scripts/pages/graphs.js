@@ -45,26 +45,51 @@ export async function graphsPage({ parameters, stats }) {
     const id = (name === "user") === (graph === "user") ? parameters.id : null;
     return h("a", { href: addressOf("graphs", { graph: name, id }), "aria-current": name === graph && "true" }, label);
   };
-  const top = heading("Graphs", words.about, h("nav.tabs", { "aria-label": "Graphs" }, Object.entries(GRAPHS).map(tab)));
+  const top = heading(
+    "Graphs",
+    words.about,
+    h("nav.tabs", { "aria-label": "Graphs" }, Object.entries(GRAPHS).map(tab)),
+  );
   if (!stats.graphs.includes(graph)) {
     const models = h("a", { href: addressOf("models") }, "Models");
-    return [top, h("div.card", nothing(`The active model has not learnt this graph. ${words.remedy}: train it under `, models, "."))];
+    return [
+      top,
+      h(
+        "div.card",
+        nothing(`The active model has not learnt this graph. ${words.remedy}: train it under `, models, "."),
+      ),
+    ];
   }
 
   const addressFor = (id) => addressOf("graphs", { graph, id });
   const { hubs } = await get(`graphs/${graph}/hubs`, { n: 8 });
   const id = parameters.id || hubs[0]?.id;
   const drawing = h("div");
-  await load(drawing, () => (id ? drawAround(id, graph, addressFor, Boolean(parameters.id)) : nothing("This graph has no links yet. They come with more ratings.")));
+  await load(drawing, () =>
+    id
+      ? drawAround(id, graph, addressFor, Boolean(parameters.id))
+      : nothing("This graph has no links yet. They come with more ratings."),
+  );
   const link = (item) => itemSummary(item, h("a", { href: addressFor(item.item_id) }, verbatim(titleOf(item))));
+  const samples = stats.sample_users
+    .slice(0, 7)
+    .map((user) => h("li", h("a.title", { href: addressFor(user) }, verbatim(user))));
   return [
     top,
-    card("Neighborhood", "Click a neighbor to walk on. A thicker line is a link with more evidence behind it.", drawing),
+    card(
+      "Neighborhood",
+      "Click a neighbor to walk on. A thicker line is a link with more evidence behind it.",
+      drawing,
+    ),
     h(
       "div.columns.even",
-      card("Hubs", "Those with the most links: solid for positive ones, striped for negative.", hubList(hubs, addressFor)),
+      card(
+        "Hubs",
+        "Those with the most links: solid for positive ones, striped for negative.",
+        hubList(hubs, addressFor),
+      ),
       graph === "user"
-        ? card("Start from a user", null, userPicker(stats.sample_users, addressFor))
+        ? card("Start from a user", null, userPicker(stats.sample_users, addressFor), h("ul.rows.dense", samples))
         : card("Start from an item", null, itemSearch(5, link).element),
     ),
   ];
@@ -74,7 +99,11 @@ async function drawAround(id, graph, addressFor, walked) {
   const isUser = graph === "user";
   const path = `${isUser ? "users" : "items"}/${segment(id)}/neighbors`;
   const side = async (sign) => (await get(path, { sign, n: NEIGHBORS, graph: isUser ? null : graph })).neighbors;
-  const [positive, negative, found] = await Promise.all([side("positive"), side("negative"), !isUser && get("items", { q: id })]);
+  const [positive, negative, found] = await Promise.all([
+    side("positive"),
+    side("negative"),
+    !isUser && get("items", { q: id }),
+  ]);
   const item = found.items?.find(({ item_id }) => item_id === id);
   const center = h(
     "div.center",
@@ -82,7 +111,11 @@ async function drawAround(id, graph, addressFor, walked) {
     item ? itemSummary(item) : h("div.title", verbatim(id)),
     isUser && h("a.small", { href: addressOf("user", { id }) }, "See their list"),
   );
-  return neighborhood(center, { positive, negative }, GRAPHS[graph], addressFor);
+  const alone = !positive.length && !negative.length;
+  return [
+    neighborhood(center, { positive, negative }, GRAPHS[graph], addressFor),
+    alone && nothing("The model keeps a link only where many ratings support it. The hubs below have the most."),
+  ];
 }
 
 function hubList(hubs, addressFor) {

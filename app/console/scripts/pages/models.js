@@ -9,14 +9,24 @@ import { card, heading, nothing, table } from "../parts/blocks.js";
 import { bestBaseline, modelReport } from "../parts/model-report.js";
 import { training } from "../parts/training.js";
 
-const PAUSED = "Scheduled training is paused, so that it does not undo the rollback. Retrain, or activate the newest version, to resume it.";
-const COLUMNS = ["Version", "Model", "Ratings", "Error (RMSE)", "Best average", "Mean miss (MAE)", "Status"];
+const PAUSED =
+  "Scheduled training is paused, so that it does not undo the rollback. Retrain, or activate the newest version, to resume it.";
+const COLUMNS = [
+  "Version",
+  "Status",
+  "Model",
+  "Ratings",
+  "Typical error (RMSE)",
+  "Error of best average",
+  "Mean miss (MAE)",
+];
 
 export async function modelsPage({ parameters, stats, signal }) {
   const { jobs } = await get("admin/jobs");
   const [versions, failure] = [h("div.stack.wide", { tabindex: -1 }), h("div")];
 
-  const refresh = () => load(versions, async () => describe(await get("admin/models"), parameters.version, stats, activate));
+  const refresh = () =>
+    load(versions, async () => describe(await get("admin/models"), parameters.version, stats, activate));
   const activate = (version) =>
     load(failure, async () => {
       await post(`admin/models/${segment(version)}/activate`);
@@ -32,28 +42,45 @@ export async function modelsPage({ parameters, stats, signal }) {
 
 function describe({ models, schedule_paused }, wanted, stats, activate) {
   if (!models.length) {
-    const importFirst = ["There is nothing to learn from yet. ", h("a", { href: addressOf("data") }, "Import ratings"), " first."];
-    return h("div.card", nothing(stats.ratings ? "There is no model yet. Press Train to make the first." : importFirst));
+    const importFirst = [
+      "There is nothing to learn from yet. ",
+      h("a", { href: addressOf("data") }, "Import ratings"),
+      " first.",
+    ];
+    return h("div.card", nothing(stats.ratings ? "There is no model yet. Training makes the first." : importFirst));
   }
   const active = models.find((model) => model.active);
   const shown = models.find((model) => model.version === wanted) ?? active ?? models[0];
   const row = (model) => [
     [
-      h("a.title", { href: addressOf("models", { version: model.version }), "aria-current": model === shown && "true" }, moment(model.created_at)),
+      h(
+        "a.title",
+        { href: addressOf("models", { version: model.version }), "aria-current": model === shown && "true" },
+        moment(model.created_at),
+      ),
       h("div.muted.small", model.version),
     ],
+    standing(model, active, activate),
     recipeName(model.options),
     count(model.report.ratings),
     h("strong", fixed(model.metrics.rmse)),
     fixed(bestBaseline(model.report)),
     fixed(model.metrics.mae),
-    standing(model, active, activate),
   ];
   return [
     schedule_paused && h("p.notice", PAUSED),
-    h("p.muted", shown.active ? "The version in use, " : "A version that is not in use, ", h("strong", shown.version), shown.reason && `. ${shown.reason}`),
+    h(
+      "div.row",
+      h("h2", `Version of ${moment(shown.created_at)}`),
+      h("span.muted.small", shown.active ? "In use now" : "Not in use"),
+    ),
+    shown.reason && h("p.notice.bad", `The quality check rejected it. ${shown.reason}`),
     modelReport(shown),
-    card("Versions", "Newest first. Click one for its figures. A switch takes effect at once.", table("All versions", COLUMNS, models.map(row))),
+    card(
+      "Versions",
+      "Newest first. Click one for its figures. A switch takes effect at once.",
+      table("All versions", COLUMNS, models.map(row)),
+    ),
   ];
 }
 

@@ -54,7 +54,12 @@ export function tryPage({ stats }) {
     };
     load(list, recommend, () => {
       shown = answer?.items.map((item) => item.item_id);
-      fill(status, given.size ? `Based on your ${counted(given.size, "rating")}.` : "What a newcomer sees. Rate something to make it yours.");
+      fill(
+        status,
+        given.size
+          ? `Based on your ${counted(given.size, "rating")}.`
+          : "What a newcomer sees. Rate something to make it yours.",
+      );
     });
   }
 

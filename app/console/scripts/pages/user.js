@@ -17,14 +17,14 @@ const PAGE = 1000;
 export async function userPage({ parameters, stats, signal }) {
   const id = parameters.id || stats.sample_users[0] || "someone";
   const { categories } = await get("categories");
-  const [ratings, list] = [h("div.stack"), h("div.stack")];
+  const [ratings, total, list] = [h("div.stack"), h("span"), h("div.stack")];
 
   const showList = () =>
     load(list, async () => {
       const path = `users/${segment(id)}/recommendations`;
       const query = { ...controls.chosen(), explain: true };
       const answer = await get(path, query);
-      return [recommendationList(answer, "they"), curlLine(urlOf(path, query))];
+      return [curlLine(urlOf(path, query)), recommendationList(answer, "they")];
     });
   const onchange = debounced(() => {
     if (signal.aborted) return;
@@ -34,29 +34,31 @@ export async function userPage({ parameters, stats, signal }) {
   const controls = listControls(categories, parameters, onchange);
 
   showList();
-  showRatings(ratings, id);
+  showRatings(ratings, total, id);
   const picker = userPicker(stats.sample_users, (other) => addressOf("user", { id: other, ...controls.chosen() }));
-  const similar = stats.graphs.includes("user") && h("a", { href: addressOf("graphs", { graph: "user", id }) }, "Users with similar taste");
+  const similar =
+    stats.graphs.includes("user") &&
+    h("a", { href: addressOf("graphs", { graph: "user", id }) }, "Users with similar taste");
   return [
     heading(["User ", verbatim(id)], "What they have rated, and what the service would show them now.", picker),
     h(
       "div.columns.narrow",
-      card("Their ratings", null, ratings, similar),
+      card("Their ratings", total, ratings, similar),
       card("Their recommendations", null, controls.element, list, glossary()),
     ),
   ];
 }
 
-function showRatings(element, id, earlier = [], cursor = "") {
+function showRatings(element, total, id, earlier = [], cursor = "") {
   load(element, async () => {
     const { ratings, next } = await get(`users/${segment(id)}/ratings`, { limit: PAGE, cursor });
     const all = [...earlier, ...ratings].sort((a, b) => b.rating - a.rating);
     if (!all.length) return nothing("Nobody with this id has rated anything, so they get the list for newcomers.");
     const row = (own) => h("li", h("span.grows", verbatim(titleOf(own))), ratingMark(own.rating));
+    total.textContent = `${counted(all.length, "rating")}${next ? " loaded so far" : ""}, highest first.`;
     return [
-      h("p.muted.small", `${counted(all.length, "rating")}${next ? " loaded so far" : ""}, highest first.`),
       h("ul.rows.dense.tall", { tabindex: 0, "aria-label": "Ratings" }, all.map(row)),
-      next && h("button", { onclick: () => showRatings(element, id, all, next) }, "Load more"),
+      next && h("button", { onclick: () => showRatings(element, total, id, all, next) }, "Load more"),
     ];
   });
 }

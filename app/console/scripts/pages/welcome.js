@@ -10,7 +10,8 @@ import { heading } from "../parts/blocks.js";
 export function welcomePage({ stats, signal, reload }) {
   const hasRatings = stats.ratings > 0;
   if (hasRatings) awaitModel(signal).then((arrived) => arrived && reload());
-  const step = (title, text, action) => h("li.card.stack", h("h2", title), h("p.muted", text), action && h("div", action));
+  const step = (title, text, action) =>
+    h("li.card.stack", h("h2", title), h("p.muted", text), action && h("div", action));
   const go = (page, label) => h("a.button.primary", { href: addressOf(page) }, label);
   return [
     heading("Welcome to Ratefield", "There is no model yet. Three steps lead to your first recommendations."),
@@ -18,11 +19,24 @@ export function welcomePage({ stats, signal, reload }) {
       "ol.thirds.steps",
       hasRatings
         ? step("Bring your ratings", `${counted(stats.ratings, "rating")} stored.`, h("span.badge.good", "Done"))
-        : step("Bring your ratings", "A spreadsheet or CSV of who rated what, and how highly, is enough.", go("data", "Import a file")),
-      step("Train a model", "It finds its own settings, and tests itself against simple averages.", hasRatings && go("models", "Go to training")),
+        : step(
+            "Bring your ratings",
+            "A spreadsheet or CSV of who rated what, and how highly, is enough.",
+            go("data", "Import a file"),
+          ),
+      step(
+        "Train a model",
+        "It finds its own settings, and tests itself against simple averages.",
+        hasRatings && go("models", "Go to training"),
+      ),
       step("See what it recommends", "Try it as a visitor, look at any user, and copy the request into your site."),
     ),
-    h("p.muted", "Only looking around? Stop the service and start ", h("code", "ratefield run"), " for a demo bookshop."),
+    h(
+      "p.muted",
+      "Only looking around? Stop the service and start ",
+      h("code", "ratefield run"),
+      " for a demo bookshop.",
+    ),
   ];
 }
 

@@ -13,16 +13,35 @@ export const field = (label, control) => h("label.field", h("span", label), cont
 
 /** `choices` are pairs of value and label. */
 export function select(attributes, choices, chosen) {
-  return h("select", attributes, choices.map(([value, label]) => h("option", { value, selected: value === chosen }, label)));
+  return h(
+    "select",
+    attributes,
+    choices.map(([value, label]) => h("option", { value, selected: value === chosen }, label)),
+  );
 }
 
-export const tile = (label, value, hint) => h("div.card.tile", h("dt", label), h("dd.figure", value), h("dd.muted.small", hint));
+export const tile = (label, value, hint) =>
+  h("div.card.tile", h("dt", label), h("dd.figure", value), h("dd.muted.small", hint));
 
 export const nothing = (...text) => h("p.nothing", text);
 
 /** Scrolls sideways where it does not fit. */
 export function table(label, columns, rows) {
-  const head = h("thead", h("tr", columns.map((column) => h("th", { scope: "col" }, column))));
-  const body = h("tbody", rows.map((cells) => h("tr", cells.map((cell) => h("td", cell)))));
+  const head = h(
+    "thead",
+    h(
+      "tr",
+      columns.map((column) => h("th", { scope: "col" }, column)),
+    ),
+  );
+  const body = h(
+    "tbody",
+    rows.map((cells) =>
+      h(
+        "tr",
+        cells.map((cell) => h("td", cell)),
+      ),
+    ),
+  );
   return h("div.scrolls", { tabindex: 0, role: "region", "aria-label": label }, h("table", head, body));
 }

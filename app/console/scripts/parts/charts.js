@@ -13,7 +13,9 @@ export function barChart(description, bars, xTitle) {
     const x = linear(0, bars.length, MARGIN.left, width - MARGIN.right);
     const y = vertical(yTicks);
     const slot = x(1) - x(0);
-    const every = Math.ceil((7 * Math.max(...bars.map((bar) => bar.label.length)) + (bars.length > 12 ? 24 : 4)) / slot);
+    const every = Math.ceil(
+      (7 * Math.max(...bars.map((bar) => bar.label.length)) + (bars.length > 12 ? 24 : 4)) / slot,
+    );
     const gap = slot > 4 ? slot * 0.12 : 0;
     const fits = (label, index) => index % every === 0 && x(index + 0.5) + 3.5 * label.length < width;
     return [
@@ -36,7 +38,8 @@ export function lineChart(description, series, { xTicks, yTicks, xFormat, yForma
   const drawing = chart(description, (width) => {
     const x = linear(xTicks[0], xTicks.at(-1), MARGIN.left, width - MARGIN.right);
     const y = vertical(yTicks);
-    const dot = (point) => point.note && svg("circle", { cx: x(point.x), cy: y(point.y), r: 3.5 }, svg("title", point.note));
+    const dot = (point) =>
+      point.note && svg("circle", { cx: x(point.x), cy: y(point.y), r: 3.5 }, svg("title", point.note));
     const line = ({ points, dashed }) =>
       svg(
         "g.series",
@@ -64,7 +67,8 @@ export function ticks(low, high, leastStep = 0.001) {
 const linear = (low, high, from, to) => (value) => from + ((value - low) / (high - low)) * (to - from);
 const vertical = (yTicks) => linear(yTicks[0], yTicks.at(-1), HEIGHT - MARGIN.bottom, MARGIN.top);
 const xLabel = (x, text) => svg("text", { x, y: HEIGHT - MARGIN.bottom + 17, "text-anchor": "middle" }, text);
-const axisTitle = (text, width) => svg("text", { x: (MARGIN.left + width - MARGIN.right) / 2, y: HEIGHT - 4, "text-anchor": "middle" }, text);
+const axisTitle = (text, width) =>
+  svg("text", { x: (MARGIN.left + width - MARGIN.right) / 2, y: HEIGHT - 4, "text-anchor": "middle" }, text);
 
 function grid(yTicks, y, format, width) {
   return yTicks.map((tick) => [

@@ -17,7 +17,10 @@ export function fileReport(report, scale) {
   const cell = (value) => verbatim(Array.isArray(value) ? value.join(", ") : String(value ?? ""));
   const badRow = ({ line, column, cause }) => [count(line), cell(column), cell(cause)];
   return [
-    h("dl.understood", facts.map(([term, value]) => h("div", h("dt", term), h("dd", value)))),
+    h(
+      "dl.understood",
+      facts.map(([term, value]) => h("div", h("dt", term), h("dd", value))),
+    ),
     notes.map((note) => h("p.notice", note)),
     bad_rows.length > 0 && [
       h("h3", rejected > bad_rows.length ? `The first ${bad_rows.length} bad rows` : "Bad rows"),
@@ -25,7 +28,11 @@ export function fileReport(report, scale) {
     ],
     preview.length > 0 && [
       h("h3", "The first rows, as they would be stored"),
-      table("Preview", Object.keys(preview[0]).map(sentence), preview.map((row) => Object.values(row).map(cell))),
+      table(
+        "Preview",
+        Object.keys(preview[0]).map(sentence),
+        preview.map((row) => Object.values(row).map(cell)),
+      ),
     ],
   ];
 }
@@ -36,7 +43,12 @@ export function describeScale(setting) {
 }
 
 export function describeCounts({ stored, replaced, unchanged, repeated, rejected }) {
-  const others = { changed: replaced, "already stored": unchanged, "repeated in the file": repeated, "left out": rejected };
+  const others = {
+    changed: replaced,
+    "already stored": unchanged,
+    "repeated in the file": repeated,
+    "left out": rejected,
+  };
   const parts = Object.entries(others).filter(([, rows]) => rows > 0);
   return [`${count(stored)} new`, ...parts.map(([what, rows]) => `${count(rows)} ${what}`)].join(", ");
 }

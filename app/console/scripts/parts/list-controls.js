@@ -26,7 +26,10 @@ export function listControls(categories, parameters, onchange) {
   const form = h(
     "form.controls",
     field("Ranking", select({ name: "ranking" }, rankings, start.ranking)),
-    field("Category", select({ name: "category" }, [["", "All"], ...categories.map(({ name }) => [name, name])], start.category)),
+    field(
+      "Category",
+      select({ name: "category" }, [["", "All"], ...categories.map(({ name }) => [name, name])], start.category),
+    ),
     slider("novelty_weight", "Novelty", "Predictable", "Surprising", { min: -5, max: 5, step: 0.5 }),
     slider("diversity", "Diversity", "Alike", "Varied", { min: 0, max: 1, step: 0.1 }),
     hint,

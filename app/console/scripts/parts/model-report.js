@@ -18,9 +18,12 @@ export function bestBaseline({ baselines }) {
   return errors.length ? Math.min(...errors) : null;
 }
 
-export function modelReport({ metrics, report }) {
+export function modelReport({ metrics, report, reason }) {
   if (typeof metrics.rmse !== "number") {
-    return h("div.card", nothing("This version has no figures: there were too few ratings to hold some back, or its training failed."));
+    return h(
+      "div.card",
+      nothing(`This version has no figures${reason ? "" : ": there were too few ratings to hold some back"}.`),
+    );
   }
   const best = bestBaseline(report);
   const gain = 1 - metrics.rmse / best;
@@ -29,7 +32,12 @@ export function modelReport({ metrics, report }) {
     h(
       "dl.tiles",
       tile("Typical error", fixed(metrics.rmse, 2), "rating points off (RMSE)"),
-      best > 0 && tile("Against averages", percent(Math.abs(gain)), `${gain < 0 ? "more" : "less"} error than the best one`),
+      best > 0 &&
+        tile(
+          "Compared with averages",
+          `${percent(Math.abs(gain))} ${gain < 0 ? "worse" : "better"}`,
+          "than the best simple average",
+        ),
       tile("Confidence is off by", percent(metrics.calibration_error, 1), "on average (calibration error)"),
       tile("Learnt from", count(report.ratings), `ratings by ${counted(report.users, "user")}`),
     ),
@@ -37,11 +45,19 @@ export function modelReport({ metrics, report }) {
       "div.thirds",
       card(
         "Better than guessing?",
-        `Typical error on ${counted(metrics.count, "rating")} kept hidden from it. Shorter is better.${inherited}`,
+        `Typical error on ${counted(metrics.count, "rating")} held back from it. Shorter is better.${inherited}`,
         comparison(metrics, report.baselines),
       ),
-      card("Is its confidence honest?", "How often the likely rating was right. Near the dashed line is good.", calibration(report)),
-      card("How it learnt", "How well it foresaw ratings (log-likelihood). Higher is better.", learningCurve(report)),
+      card(
+        "Is its confidence honest?",
+        "How often the likely rating was right. Near the dashed line is good.",
+        calibration(report),
+      ),
+      card(
+        "How it learnt",
+        "How well it foresaw ratings (log-likelihood). Higher is better; flat means it has settled.",
+        learningCurve(report),
+      ),
     ),
   ];
 }
@@ -58,21 +74,35 @@ function comparison(metrics, baselines) {
 function calibration(report) {
   const points = report.calibration
     .filter((bin) => bin.count >= FEWEST_PREDICTIONS)
-    .map(({ confidence: x, accuracy: y, count }) => ({ x, y, note: `${percent(x)} sure, right in ${percent(y)} of ${count}` }));
+    .map(({ confidence: x, accuracy: y, count }) => ({
+      x,
+      y,
+      note: `${percent(x)} sure, right in ${percent(y)} of ${count}`,
+    }));
   if (!points.length) return nothing("Too few ratings to tell.");
   const shares = [0, 0.25, 0.5, 0.75, 1];
   const ideal = { name: "Perfectly honest", dashed: true, points: shares.map((share) => ({ x: share, y: share })) };
   const axes = { xTicks: shares, yTicks: shares, xFormat: percent, yFormat: percent, xTitle: "Confidence" };
-  return lineChart(`Calibration. ${points.map((point) => point.note).join("; ")}`, [ideal, { name: "This model", points }], axes);
+  return lineChart(
+    `Calibration. ${points.map((point) => point.note).join("; ")}`,
+    [ideal, { name: "This model", points }],
+    axes,
+  );
 }
 
 function learningCurve({ curve }) {
   const line = (name, measure, dashed) => {
     const measured = curve.filter((step) => typeof step[measure] === "number");
-    const point = (step) => ({ x: step.pass, y: step[measure], note: `Pass ${step.pass} (${step.stage}): ${fixed(step[measure])}` });
+    const point = (step) => ({
+      x: step.pass,
+      y: step[measure],
+      note: `Pass ${step.pass} (${step.stage}): ${fixed(step[measure])}`,
+    });
     return { name, dashed, points: measured.map(point) };
   };
-  const series = [line("Ratings it saw", "train_ll", true), line("Hidden ratings", "validation_ll")].filter(({ points }) => points.length);
+  const series = [line("Ratings it saw", "train_ll", true), line("Ratings held back", "validation_ll")].filter(
+    ({ points }) => points.length,
+  );
   if (!series.length) return nothing("This version recorded no passes.");
   const values = series.flatMap(({ points }) => points.map((point) => point.y));
   const axes = {
@@ -82,5 +112,12 @@ function learningCurve({ curve }) {
     yFormat: (value) => fixed(value, 2),
     xTitle: "Pass over the data",
   };
-  return lineChart(`Learning curve. ${series.at(-1).points.map((point) => point.note).join("; ")}`, series, axes);
+  return lineChart(
+    `Learning curve. ${series
+      .at(-1)
+      .points.map((point) => point.note)
+      .join("; ")}`,
+    series,
+    axes,
+  );
 }

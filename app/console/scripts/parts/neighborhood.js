@@ -10,7 +10,7 @@ export function neighborhood(center, sides, words, addressFor) {
   const rows = Math.max(sides.positive.length, sides.negative.length, 1);
 
   const node = (neighbor) => {
-    const weight = signed(neighbor.weight, 3);
+    const weight = signed(neighbor.weight, Math.abs(neighbor.weight) < 0.001 ? 5 : 3);
     const facts = [weight, `${counted(neighbor.support, words.shared)} in common`].map((fact) => h("span", fact));
     return h(
       "li",
@@ -23,16 +23,24 @@ export function neighborhood(center, sides, words, addressFor) {
     );
   };
   const edge = (neighbor, index, { length }) => {
+    const [far, near] = neighbor.weight > 0 ? [0, 1] : [1, 0];
     const y = index + 0.5 + (rows - length) / 2;
     const width = 1 + (4 * strength(neighbor)) / strongest;
-    return svg("path", { d: `M0 ${y} C.55 ${y} .45 ${rows / 2} 1 ${rows / 2}`, "stroke-width": width });
+    return svg("path", { d: `M${far} ${y} C.5 ${y} .5 ${rows / 2} ${near} ${rows / 2}`, "stroke-width": width });
   };
   const side = (sign) => [
     h(`h3.${sign}`, words[sign]),
     sides[sign].length
       ? h(`ul.${sign}`, { "aria-label": words[sign] }, sides[sign].map(node))
       : h(`p.nothing.${sign}`, "None learnt."),
-    h(`div.edges.${sign}`, svg("svg", { viewBox: `0 0 1 ${rows}`, preserveAspectRatio: "none", "aria-hidden": "true" }, sides[sign].map(edge))),
+    h(
+      `div.edges.${sign}`,
+      svg(
+        "svg",
+        { viewBox: `0 0 1 ${rows}`, preserveAspectRatio: "none", "aria-hidden": "true" },
+        sides[sign].map(edge),
+      ),
+    ),
   ];
   return h("div.neighborhood", center, side("positive"), side("negative"));
 }

@@ -8,9 +8,9 @@ import { breakdown, reason } from "./explanation.js";
 import { ratingMark } from "./stars.js";
 
 const GLOSSARY = [
-  ["Bars", "The chance of each rating, from the lowest on the left to the highest on the right."],
-  ["Likely rating", "The tallest bar. The API calls it map_rating."],
-  ["Confidence", "The chance of exactly that rating. At 60%, the model should be right six times in ten."],
+  ["Chances", "One bar for each rating, from the lowest on the left to the highest on the right."],
+  ["Likely rating", "The tallest bar: the rating that this person would most probably give."],
+  ["Confidence", "The chance of exactly that rating. 60% means right six times in ten."],
   ["Novelty", "How spread out the bars are. Low means predictable; high means it could go either way."],
 ];
 
@@ -24,7 +24,12 @@ export function recommendationList(answer, who, earlier) {
     return h(
       "li",
       h("span.place", { "aria-hidden": "true" }, place + 1),
-      h("div.name", title, h("span.muted.small.facts", categories), earlier && move(earlier.indexOf(item.item_id), place)),
+      h(
+        "div.name",
+        title,
+        categories.length > 0 && h("span.muted.small.facts", categories),
+        earlier && move(earlier.indexOf(item.item_id), place),
+      ),
       h("div.forecast", distribution(item, answer.scale), figures(item, answer.scale)),
       h("details", summary, breakdown(item.explanation)),
     );
@@ -33,7 +38,10 @@ export function recommendationList(answer, who, earlier) {
 }
 
 export function glossary() {
-  return h("dl.glossary", GLOSSARY.map(([term, meaning]) => h("div", h("dt", term), h("dd", meaning))));
+  return h(
+    "dl.glossary",
+    GLOSSARY.map(([term, meaning]) => h("div", h("dt", term), h("dd", meaning))),
+  );
 }
 
 function move(from, to) {

@@ -1,5 +1,6 @@
 // Starts a training job, and follows whichever one is under way.
 
+import { addressOf } from "../address.js";
 import { get, post } from "../api.js";
 import { fill, h } from "../dom.js";
 import { percent } from "../format.js";
@@ -35,6 +36,7 @@ export function training({ jobs, isFirst, signal, onended }) {
     // A job that has ended meanwhile refuses, and the next poll tells how it ended.
     const cancel = h("button", { onclick: () => post(`${path}/cancel`).catch(() => {}) }, "Cancel");
     fill(status, h("div.card.stack", h("div.row", stage, cancel), bar));
+    status.removeAttribute("aria-busy"); // from here on, there is progress to see and hear
     for (let polls = 0; isOpen(job) && !signal.aborted; polls++) {
       stage.textContent = describe(job, polls);
       bar.value = job.progress;
@@ -50,7 +52,11 @@ export function training({ jobs, isFirst, signal, onended }) {
   function watch(findJob) {
     let job;
     button.ariaDisabled = "true"; // unlike `disabled`, this keeps the focus
-    load(status, async () => follow((job ??= await findJob())), () => (button.ariaDisabled = null));
+    load(
+      status,
+      async () => follow((job ??= await findJob())),
+      () => (button.ariaDisabled = null),
+    );
   }
 
   const onsubmit = (event) => {
@@ -65,11 +71,19 @@ export function training({ jobs, isFirst, signal, onended }) {
 
 function describe(job, polls) {
   if (job.status === "running") return `${STAGES[job.stage] ?? "Training"}… ${percent(job.progress)}`;
-  return polls < PATIENCE ? "Waiting for its turn…" : "Still waiting. If training runs apart from the service, is `ratefield worker` running?";
+  return polls < PATIENCE
+    ? "Waiting for its turn…"
+    : "Still waiting. If training runs apart from the service, is `ratefield worker` running?";
 }
 
 function outcome({ status, model_version, error }) {
-  if (status === "succeeded") return h("p.notice.good", { role: "status" }, `Training is done: version ${model_version} is ready.`);
+  if (status === "succeeded")
+    return h(
+      "p.notice.good",
+      { role: "status" },
+      `Training is done: version ${model_version} is ready. `,
+      h("a", { href: addressOf("try") }, "See what it recommends"),
+    );
   if (status === "cancelled") return h("p.notice", { role: "status" }, "Training was cancelled. Nothing has changed.");
   const verdict = status === "rejected" ? "The new version was not put to use." : "The last training failed.";
   return h("p.notice.bad", { role: "alert" }, `${verdict} ${error}`);

@@ -36,7 +36,10 @@ const OPTIONS = {
 };
 
 export function upload(onimported) {
-  const kind = select({}, [["ratings", "Ratings"], ["items", "Titles and categories"]]);
+  const kind = select({}, [
+    ["ratings", "Ratings"],
+    ["items", "Titles and categories"],
+  ]);
   const picker = h("input", { type: "file", "aria-label": "File to import" });
   const prompt = h("span.title");
   const fields = h("div.options");
@@ -63,7 +66,11 @@ export function upload(onimported) {
         const trial = await post("admin/import", checked, { ...query, dry_run: true });
         const verdict = `All ${counted(trial.read, "row")} can be read: ${describeCounts(trial)}. Nothing is stored yet.`;
         const confirm = h("button.primary", { onclick: () => store(checked, query) }, "Import");
-        return [h("div.notice.good.row.spread", h("p", { role: "status" }, verdict), confirm), fileReport(trial[query.kind], trial.scale)];
+        return [
+          h("div.notice.good.row.spread", h("p", { role: "status" }, verdict), confirm),
+          fileReport(trial[query.kind], query.kind === "ratings" && trial.scale),
+          trial.ratings && trial.items && h("p.notice", `It also holds a catalog: ${describeCounts(trial.items)}.`),
+        ];
       } catch (error) {
         if (error.problem?.status === 422 && !error.problem.report) settings.open = true;
         if (!error.problem?.report) throw error;
@@ -74,13 +81,24 @@ export function upload(onimported) {
 
   function store(checked, query) {
     fill(result, h("p.muted", { role: "status" }, "Importing…"));
-    load(result, async () => {
-      const done = await post("admin/import", checked, query);
-      if (file === checked) choose(null);
-      await onimported();
-      const next = query.kind === "ratings" && [" ", h("a", { href: addressOf("models") }, "Train a model"), " to learn from them."];
-      return h("p.notice.good", { role: "status" }, `Imported: ${describeCounts(done)}.`, next);
-    }, () => result.querySelector("a, button")?.focus());
+    load(
+      result,
+      async () => {
+        const done = await post("admin/import", checked, query);
+        if (file === checked) {
+          options.reset(); // they described that file
+          choose(null);
+        }
+        await onimported();
+        const next = query.kind === "ratings" && [
+          " ",
+          h("a", { href: addressOf("models") }, "Train a model"),
+          " to learn from them.",
+        ];
+        return h("p.notice.good", { role: "status" }, `Imported: ${describeCounts(done)}.`, next);
+      },
+      () => result.querySelector("a, button")?.focus(),
+    );
   }
 
   const showOptions = () => fill(fields, Object.entries({ ...OPTIONS[kind.value], ...OPTIONS.both }).map(optionField));
@@ -95,7 +113,10 @@ export function upload(onimported) {
   });
   showOptions();
   choose(null);
-  const formats = h("span.muted.small", "CSV, Excel, JSON, Parquet or a zip. You see what was understood before anything is stored.");
+  const formats = h(
+    "span.muted.small",
+    "CSV, Excel, JSON, Parquet or a zip. You see what was understood before anything is stored.",
+  );
   return [h("div.row", field("The file holds", kind)), h("div.drop", picker, prompt, formats), result, settings];
 }
 

@@ -16,7 +16,7 @@ from app.store.errors import DatabaseUnavailableError
 from app.store.ratings import read_histories
 from app.store.revisions import read_revisions
 from app.store.state import read_state
-from app.store.versions import read_once_active, read_versions
+from app.store.versions import read_once_active
 from core.data.ratings import History
 from core.errors import ArtifactError, RatefieldError
 
@@ -99,6 +99,7 @@ class ActiveModel:
     def follow(self, *, retry: bool = False) -> None:
         """Switch to the active version. If it is damaged, stay with the last good one, or go back to it."""
         with self._loading:
+            self._artifacts.drop_pruned_copies(self._database)
             with self._database.read() as connection:
                 wanted = read_state(connection, "active_version")
                 if wanted is None or (self.served and self.served.trained.version == wanted):
@@ -129,9 +130,6 @@ class ActiveModel:
         with self._swapping:
             self.served = self._join(trained)
         log.info("Serving version %s.", version)
-        with self._database.read() as connection:
-            known = [row.version for row in read_versions(connection, "publishing", "ready", "rejected")]
-        self._artifacts.drop_copies(keep=known)
 
     def _join(self, trained: Trained) -> Served:
         model = trained.model.with_catalog(listings(self._catalog.entries))

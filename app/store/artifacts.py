@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from app.settings import Settings
+from app.store.database import Database
 from app.store.revisions import Revisions
 from app.store.snapshot import Snapshot
+from app.store.versions import read_versions
 from core.arrays import Longs
 from core.artifact import MANIFEST, load, save, sync
 from core.errors import ArtifactError
@@ -75,11 +77,15 @@ class Artifacts:
             with suppress(FileNotFoundError, NotADirectoryError):
                 shutil.rmtree(folder)
 
-    def drop_copies(self, keep: Collection[str]) -> None:
-        """Another replica may have pruned versions of which this one still holds a copy."""
-        for folder in self.folder.glob("*") if self._url else ():
-            if not any(version in folder.name for version in keep):
-                shutil.rmtree(folder, ignore_errors=True)
+    def drop_pruned_copies(self, database: Database) -> None:
+        """Another machine may have pruned versions of which this one still holds a copy, erased ratings included."""
+        # Listed first: a version's row precedes its files, so one that is being published is never taken for pruned.
+        if copies := list(self.folder.glob("*")) if self._url else []:
+            with database.read() as connection:
+                kept = [row.version for row in read_versions(connection, "publishing", "ready", "rejected")]
+            for folder in copies:
+                if not any(version in folder.name for version in kept):
+                    shutil.rmtree(folder, ignore_errors=True)
 
     def _open(self, version: str) -> Trained:
         model, notes, attachments = load(self.folder / version)

@@ -54,6 +54,7 @@ class Worker:
     def step(self) -> None:
         """Do what is due, which may be to train one job."""
         self._beat()
+        self._registry.artifacts.drop_pruned_copies(self._database)
         if fail_dead_jobs(self._database):
             log.warning("A job whose trainer stopped answering is marked failed.")
             self._registry.prune()

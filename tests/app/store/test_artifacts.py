@@ -13,9 +13,10 @@ from app.settings import Settings
 from app.store.artifacts import Artifacts
 from app.store.database import open_database
 from app.training.registry import Registry
+from app.training.worker import Worker
 from core.errors import ArtifactError
 from tests.support.camps import camps_rows
-from tests.support.service import fill, serving, train
+from tests.support.service import eventually, fill, serving, train
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +66,21 @@ def test_a_replica_serves_what_another_published_to_s3(s3_endpoint, on_s3, camps
     with serving(replica) as client:
         assert client.get("/users/u0/recommendations").json()["model_version"] == new
     assert [folder.name for folder in Artifacts(replica).folder.iterdir()] == [new]
+
+
+def test_replicas_and_workers_drop_their_copies_of_a_pruned_version_without_a_switch(on_s3, camps_model, tmp_path):
+    trainer, replica, database = on_s3
+    worker = replica.model_copy(update={"home": tmp_path / "three", "retrain_every": "off"})
+    old, new = train(trainer, database, camps_model), train(trainer, database, camps_model)
+    for settings in (replica, worker):
+        Artifacts(settings).load(old)
+    with serving(replica) as client:
+        assert client.get("/users/u0/recommendations").json()["model_version"] == new
+        assert (Artifacts(replica).folder / old).exists()
+        Registry(trainer, database).prune(keep=1)
+        eventually(lambda: not (Artifacts(replica).folder / old).exists())
+    Worker(worker, database).step()
+    assert list(Artifacts(worker).folder.iterdir()) == []
 
 
 def test_a_damaged_copy_is_fetched_again_and_a_damaged_original_is_refused(s3_endpoint, on_s3, camps_model):

@@ -1,5 +1,7 @@
 """Errors as `application/problem+json` (RFC 9457)."""
 
+import errno
+import os
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
@@ -90,7 +92,7 @@ def invalid(errors: Sequence[Mapping[str, Any]], within: tuple[str, ...] = ()) -
 
 
 def answer_errors_as_problems(app: FastAPI) -> None:
-    for kind in (HTTPException, RequestValidationError, RatefieldError, ClientDisconnect):
+    for kind in (HTTPException, RequestValidationError, RatefieldError, ClientDisconnect, OSError):
         app.add_exception_handler(kind, _answer)
 
 
@@ -103,6 +105,11 @@ async def _answer(request: Request, error: Exception) -> Response:
         return _answer_routing_error(request, error)
     if isinstance(error, ClientDisconnect):
         return problem_response(400, _MEANINGS[400])
+    if isinstance(error, OSError):
+        # Polars gives only the system's text for the error, not its number.
+        if not any(os.strerror(number) in str(error) for number in (errno.ENOSPC, errno.EDQUOT)):
+            raise error
+        return problem_response(503, "The server's disk is full. Nothing was stored.")
     status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 422)
     return problem_response(status, str(error))
 

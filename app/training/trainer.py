@@ -14,7 +14,9 @@ _NICENESS = 10  # requests come first, yet a machine under steady load still fin
 
 
 def main(job_id: str) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group; the worker decides what follows
+    # Ctrl-C and systemd's stop reach the whole group. The worker decides what follows, and queues the job again.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
     if hasattr(os, "nice"):
         os.nice(_NICENESS)  # before any import starts a thread, since each keeps the priority that it began with
     threading.Thread(target=_end_with_worker, daemon=True).start()

@@ -6,9 +6,11 @@ import subprocess
 import psycopg
 import pytest
 
+from app.settings import Settings
+from tests.support.camps import write_camps
 from tests.support.own_postgres import hand_over, open_folder
-from tests.support.processes import Ledger, answer, ended_job, retrain, served_version, start_job
-from tests.support.service import eventually
+from tests.support.processes import Ledger, answer, ended_job, exported_pairs, retrain, served_version, start_job
+from tests.support.service import ADMIN_KEY, eventually
 
 
 @pytest.fixture
@@ -67,3 +69,15 @@ def test_a_full_database_refuses_whole_batches_and_recovers(disk, own_server, st
     filler.unlink()
     answer(ledger.post(server.client, server.url, "afterwards"), 201)
     ledger.audit(server.client)
+
+
+def test_uploads_and_downloads_without_scratch_space_say_so(disk, serve, tmp_path):
+    client = serve(Settings(home=tmp_path / "home", admin_key=ADMIN_KEY), "--no-trainer", scratch=disk).client
+    file = write_camps(tmp_path / "camps.csv").read_bytes()
+    answer(client.post("/admin/import", content=file))
+    filler = fill_up(disk)
+
+    for response in (client.post("/admin/import", content=file), client.get("/admin/export")):
+        assert "disk is full" in answer(response, 503)["detail"]
+    filler.unlink()
+    assert len(exported_pairs(client)) == 960

@@ -1,5 +1,7 @@
 """Whatever was acknowledged outlives the process, however it ends."""
 
+import os
+import signal
 import socket
 import time
 from contextlib import suppress
@@ -46,7 +48,7 @@ def test_sigterm_finishes_the_request_under_way_and_hands_the_job_back(settings,
     with socket.create_connection(address) as idle, socket.create_connection(address) as busy:
         busy.sendall(f"{head}Expect: 100-continue\r\n\r\n".encode())
         assert busy.recv(1000).startswith(b"HTTP/1.1 100")
-        server.popen.terminate()
+        os.killpg(server.popen.pid, signal.SIGTERM)  # the trainer too, as systemd does
         assert idle.recv(1) == b""  # so the shutdown has begun
         busy.sendall(body)
         assert busy.recv(1000).startswith(b"HTTP/1.1 201")

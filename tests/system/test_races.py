@@ -1,0 +1,42 @@
+"""Every kind of write at once, on the same few rows."""
+
+import random
+from collections import Counter
+
+from sqlalchemy import select
+
+from app.store.tables import ratings, users
+from tests.support.processes import FULL_ROUND, answer, load
+
+WRITES = 5000 if FULL_ROUND else 150
+
+
+def test_posts_imports_and_deletions_neither_deadlock_nor_lose_track_of_a_user(settings, database, serve):
+    server = serve(settings, "--no-trainer")
+    done = Counter()
+
+    def write(client, name):
+        chance = random.Random(name)
+        rows = [(f"u{chance.randrange(4)}", f"i{chance.randrange(4)}", chance.randint(1, 5)) for _ in range(4)]
+        user_id, item_id, _ = rows[0]
+        kind = chance.choice(["post", "import", "take back", "erase"])
+        if kind == "post":
+            body = [dict(zip(("user_id", "item_id", "rating"), row, strict=True)) for row in rows]
+            answer(client.post(f"{server.url}/ratings", json=body), 201)
+        elif kind == "import":
+            lines = ["user_id,item_id,rating", *(",".join(map(str, row)) for row in rows)]
+            answer(client.post(f"{server.url}/admin/import", content="\n".join(lines)))
+        else:
+            path = f"/users/{user_id}" if kind == "erase" else f"/users/{user_id}/ratings/{item_id}"
+            response = client.delete(server.url + path)
+            assert response.status_code == 204, response.text
+        # Lists trust that exactly those who have ratings have a revision.
+        with database.read() as connection:
+            assert set(connection.scalars(select(users.c.user_id))) == set(
+                connection.scalars(select(ratings.c.user_id))
+            )
+        done[kind] += 1
+
+    with load(write, clients=8) as wait_for:
+        wait_for(lambda: done.copy().total() >= WRITES)
+    assert len(done) == 4

@@ -41,12 +41,13 @@ def test_the_scale_makes_no_difference_and_test_values_are_not_read():
     assert np.array(wide) / 100 == pytest.approx(np.array(predict_rsvd(SPLIT, 8)), abs=1e-3)
 
 
-def test_equal_ratings_give_finite_figures():
+def test_equal_ratings_give_finite_figures_and_two_lucky_guesses_no_certainty():
     split = split_ratings(replace(RATINGS, value=np.full(len(RATINGS), 4.0)), "random")
     gaussians = predict_rsvd(split, 2)
     assert gaussians.mean == pytest.approx(4, abs=0.01)
     assert np.isfinite(gaussians.log_density(split.test.value)).all()
-    assert gaussians.deviation.min() > 0.01
+    lucky = split._replace(validation=split.validation.take(np.arange(2)))
+    assert predict_rsvd(lucky, 2).deviation.min() > 0.1
 
 
 def test_climbing_reaches_the_bottom_in_either_direction():

@@ -1,6 +1,9 @@
 """docker-compose.yml without a Docker engine: each container's command, environment and health check run here."""
 
+import json
+import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -125,22 +128,34 @@ def test_the_image_is_given_all_that_the_wheel_is_built_from_and_drops_root():
     assert re.search(r"(?m)^USER [1-9]", DOCKERFILE.rpartition("\nFROM ")[2])
 
 
-def test_the_stack_goes_from_nothing_to_a_first_list(installation, user_folder):
-    with Stack(installation, user_folder, SECRETS) as stack:
+def run_manual(step, folder, port):
+    """One of the manual's shell examples, without its call of Docker."""
+    script = re.findall(r"(?s)```sh\n(.*?)```", (CHECKOUT / "docs/deployment.md").read_text())[step]
+    script = re.sub(r"(?m)^docker .*", "", script).replace(":8000", f":{port}").replace("/users/1/", "/users/u0/")
+    options = {"cwd": folder, "env": {"PATH": os.environ["PATH"]}, "capture_output": True, "text": True}
+    return subprocess.run(["sh", "-ec", script], check=True, timeout=400, **options).stdout
+
+
+def test_the_manual_takes_the_stack_from_nothing_to_a_first_list(installation, user_folder, tmp_path):
+    if not (shutil.which("curl") and shutil.which("openssl")):
+        pytest.skip("Install curl and openssl.")
+    write_camps(tmp_path / "ratings.csv")
+    run_manual(0, tmp_path, None)
+    secrets = dict(line.split("=") for line in (tmp_path / ".env").read_text().splitlines())
+    secrets["POSTGRES_PASSWORD"] = SECRETS["POSTGRES_PASSWORD"]  # one that no URL could hold as it is
+
+    with Stack(installation, user_folder, secrets) as stack:
         for name in ("postgres", "api", "trainer"):
             stack.up(name)
-        with http_client(f"http://127.0.0.1:{stack.ports['8000']}") as client:
-            assert client.get("/readyz").status_code == 503
-            answer(client.post("/admin/import", content=write_camps(user_folder / "camps.csv").read_bytes()))
-            stack.running["trainer"].wait_for(lambda: client.get("/readyz").is_success)  # nobody asked it to train
-            del client.headers["Authorization"]
-            assert client.get("/users/u0/recommendations").status_code == 401
-            listed = answer(client.get("/users/u0/recommendations?n=3", headers={"X-API-Key": "api-key"}))
-        assert [item["item_id"][0] for item in listed["items"]] == ["a"] * 3
+        with http_client(f"http://127.0.0.1:{stack.ports['8000']}") as stranger:
+            assert [stranger.get(path).status_code for path in ("/readyz", "/users/u0/ratings")] == [503, 401]
+        printed = run_manual(1, tmp_path, stack.ports["8000"])
+        listed = json.loads(printed[printed.rindex('{"user_id"') :])
+        assert [(item["item_id"][0], item["basis"]) for item in listed["items"][:3]] == [("a", "personal")] * 3
         assert [stack.running[name].stop() for name in ("api", "trainer")] == [0, 0]
         logs = {name: stack.running[name].log for name in ("api", "trainer")}
     assert [name for name, log in logs.items() if "Job " in log] == ["trainer"]
-    assert not any(secret in log for secret in SECRETS.values() for log in logs.values())
+    assert not any(secret in log for secret in secrets.values() for log in logs.values())
 
 
 def test_the_cluster_profile_trains_on_its_workers(installation, user_folder):

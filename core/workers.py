@@ -13,10 +13,10 @@ class Workers:
     def __init__(self, threads: Threads) -> None:
         self.threads = threads
 
-    def pairs(self, local: "LocalPairs") -> "Pairs":
+    def pairs(self, kind: str, local: "LocalPairs") -> "Pairs":
         return local
 
-    def solver(self, local: "LocalSolver") -> "Solver":
+    def solver(self, kind: str, local: "LocalSolver") -> "Solver":
         return local
 
     def report(self) -> dict[str, Any]:

@@ -96,29 +96,31 @@ class Edges:
         order = np.flatnonzero(allowed)[np.argsort(keys[allowed])]
         self._adopt(keys[order], weight[order])
 
-    def choose_candidates(self, residual: Floats) -> None:
-        """Add the allowed pairs that the gradient may move off zero; then set step sizes."""
+    def add_candidates(self, residual: Floats) -> None:
+        """Add the outside links, and the allowed pairs that the gradient may move off zero."""
         rules, threads = self.rules, self.workers.threads
-        sizes = Evidence(np.zeros(self.known, np.uint8), np.abs(self.evidence.strength))
         limits = Limits(self.head, _SCREENING_SHARE * rules.l1 / 2, self.nodes, rules.most_edges)  # half per direction
         if rules.corated:
-            counting = self.arrange(sizes._replace(strength=np.ones(self.known, np.float32)), 1)[0]
+            counting = self.arrange(Evidence(np.zeros(self.known, np.uint8), np.ones(self.known, np.float32)), 1)[0]
             ones = (np.arange(len(self.node)) < self.known).astype(np.float32)[:, None]
             found = screen(self.targets, counting, ones, limits._replace(floor=0.5, per_node=rules.neighbors), threads)
         else:
             found = screen(self.targets, self.sources, self.pull(residual), limits, threads)
-        links = self._link_keys()
-        keys = distinct(found, links, self._keys)
+        keys = distinct(found, self._link_keys(), self._keys)
         weight = np.zeros(len(keys), np.float32)
         weight[np.searchsorted(keys, self._keys)] = self.weight
         self._adopt(keys, weight)
-        self.penalty_share = np.ones(len(keys), np.float32)
-        self.penalty_share[np.searchsorted(keys, links)] = rules.link_penalty
+
+    def prepare_steps(self) -> None:
+        """Once the candidates are settled."""
+        self.penalty_share = np.ones(len(self._keys), np.float32)
+        self.penalty_share[np.isin(self._keys, self._link_keys())] = self.rules.link_penalty
+        sizes = Evidence(np.zeros(self.known, np.uint8), np.abs(self.evidence.strength))
         # An edge competes with all the others that act on the same ratings, so its step falls with their number.
         crowd = np.zeros((len(self.node), 1), np.float32)
         crowd[: self.known, 0] = np.bincount(self.owner[: self.known], sizes.strength)[self.owner[: self.known]]
         self.crowding = self.pairs_with(self.arrange(sizes, 1)[0]).totals(crowd)
-        self.pairs: Pairs = self.workers.pairs(self.pairs_with(self.sources))
+        self.pairs: Pairs = self.workers.pairs(self.rules.kind, self.pairs_with(self.sources))
 
     def within(self, rows: Ints) -> "Edges":
         """The same edges over only these known sites, which must be all the sites of their owners."""

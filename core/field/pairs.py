@@ -36,12 +36,16 @@ class LocalPairs:
         self.threads.map(lambda part: edge_sums(*arguments, part, self._parts), range(self._parts))
         return out
 
-    def halves(self, pull: Floats) -> Floats:
-        out = np.empty(len(self.slots.half), np.float32)
+    def totals(self, pull: Floats) -> Floats:
+        halves = self._halves(pull, len(self.slots.half))
+        return halves[0::2] + halves[1::2]
+
+    def slot_totals(self, pull: Floats) -> Floats:
+        """For a block of a cluster, where each slot counts as an edge of its own."""
+        return self._halves(pull, 2 * len(self.slots.half))[0::2].copy()
+
+    def _halves(self, pull: Floats, size: int) -> Floats:
+        out = np.empty(size, np.float32)
         arguments = self.targets, self.sources, self.slots, pull, out
         self.threads.map(lambda part: edge_totals(*arguments, part, self._parts), range(self._parts))
         return out
-
-    def totals(self, pull: Floats) -> Floats:
-        halves = self.halves(pull)
-        return halves[0::2] + halves[1::2]

@@ -16,6 +16,16 @@ class Term(NamedTuple):
     features: Floats
     shapes: Floats
 
+    def effect(self, weights: Floats) -> Floats:
+        if self.shapes.ndim == 2:
+            return self.features @ (weights @ self.shapes)
+        return np.asarray(np.einsum("ns,nsk->nk", self.features @ weights, self.shapes))
+
+    def gradient(self, residual: Floats) -> Floats:
+        if self.shapes.ndim == 2:
+            return self.features.T @ residual @ self.shapes.T
+        return np.asarray(self.features.T @ np.einsum("nk,nsk->ns", residual, self.shapes))
+
     def design(self, level: int) -> Floats:
         shape = self.shapes[..., level]
         return (self.features[:, :, None] * shape[..., None, :]).reshape(len(self.features), -1)

@@ -8,9 +8,9 @@ import numpy as np
 from core.arrays import Bools, Floats, Ints, Longs
 from core.data.histories import Dataset, Histories
 from core.jit import kernel
-from core.latent.coordinates import summed, unit_rows
+from core.latent.coordinates import orthonormal, summed, unit_rows, weighted
 from core.latent.posteriors import ITEM_FIXED, USER_FIXED, LocalSolver, Problem, Vectors, leave_out, packed, unpacked
-from core.simd import row, total
+from core.simd import WIDE, row, total
 from core.threads import Threads, even_bounds, group_bounds
 from core.workers import Workers
 
@@ -62,14 +62,14 @@ def fit_factors(
     fit_user_prior, fit_item_prior = _prior_fitter(user_traits, USER_FIXED), _prior_fitter(item_traits, ITEM_FIXED)
     if start is None:
         user_prior, item_prior = fit_user_prior(None, rank + 2), fit_item_prior(None, rank + 2)
-        items, precision = _first_items(directions, rank), 1.4
+        items, precision = _first_items(data, value, directions, rank, threads), 1.4
     else:
         earlier, precision = start.factors, start.factors.noise_precision
         items = Vectors(earlier.items.mean[start.item_rows], earlier.items.moments[start.item_rows])
         user_prior = fit_user_prior(packed(start.users[start.user_rows]), rank + 2, earlier.user_prior.covariance)
         item_prior = fit_item_prior(items, rank + 2, earlier.item_covariance)
-    by_users = workers.solver(LocalSolver(histories.starts, histories.item, threads))
-    by_items = workers.solver(LocalSolver(by_item.starts, data.user[by_item.order], threads))
+    by_users = workers.solver("user", LocalSolver(histories.starts, histories.item, threads))
+    by_items = workers.solver("item", LocalSolver(by_item.starts, data.user[by_item.order], threads))
     value_by_item = value[by_item.order]
 
     for _ in range(passes):
@@ -131,9 +131,23 @@ def _prior_fitter(traits: Floats, fixed: int) -> Callable[..., Prior]:
     return fit
 
 
-def _first_items(directions: Floats, rank: int) -> Vectors:
+def _first_items(data: Dataset, value: Floats, directions: Floats, rank: int, threads: Threads) -> Vectors:
+    """The leading directions of what the biases leave unexplained. From a poorer start, real factors get pruned."""
+    user, item, by_item = data.user, data.histories.item, data.by_item
     mean = np.zeros((len(directions), rank + 2), np.float32)
-    mean[:, ITEM_FIXED], mean[:, 2:] = 1, unit_rows(directions)[:, 1 : rank + 1]  # the first direction is popularity
+    mean[:, ITEM_FIXED], mean[:, USER_FIXED] = 1, np.bincount(item, value) / (data.item_counts + 5)
+    residual = value - mean[:, USER_FIXED][item]
+    residual -= (np.bincount(user, residual) / (data.histories.counts + 5)).astype(np.float32)[user]
+    user_weight, item_weight = (
+        1 / (c[:, None] + 20).astype(np.float32) for c in (data.histories.counts, data.item_counts)
+    )
+    raters, by_rater = user[by_item.order], residual[by_item.order]
+    basis = np.random.default_rng(0).standard_normal((len(mean), WIDE), np.float32)
+    for _ in range(4 if rank else 0):
+        users = weighted(basis * np.sqrt(item_weight), data.histories.starts, item, residual, threads) * user_weight
+        basis = orthonormal(weighted(users, by_item.starts, raters, by_rater, threads) * np.sqrt(item_weight))
+    factors = (basis * np.sqrt(item_weight))[:, :rank]
+    mean[:, 2:] = factors * (0.2 / np.sqrt(np.average(factors**2, 0, data.item_counts) + 1e-12))
     return packed(mean)
 
 

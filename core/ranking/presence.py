@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from core.arrays import Floats, Ints
 from core.data.grouping import Sparse, owners
 from core.data.histories import Dataset, Histories
+from core.data.scale import Scale
 from core.jit import kernel
 from core.ranking.cooccurrence import Sequences, make_gram, ordered_pairs, strongest_partners
 from core.threads import Threads, even_bounds
@@ -22,6 +23,8 @@ EDGES_PER_ITEM = 200
 PARTNERS = 48
 _DIRECTED = 2000  # rarer items have too few pairs to show an order
 _TYPICAL_WEIGHT = 0.1  # weights are scaled so that an item's strongest edge is about this, whatever the penalty
+_POPULARITY_DISCOUNT = 0.2
+_REGARD = (0.0, 0.25, 0.5), (-0.1, 0.6, 1.0)  # the weight of a rating, by how far up the scale it is
 _FAINTEST_EVIDENCE = 0.01
 
 
@@ -30,7 +33,7 @@ class PresenceSettings(NamedTuple):
     reach: float = 20.0  # ratings apart at which a pair counts half
     memory: float = 2.0  # later ratings after which a rating counts half as evidence
     direction: float = 0.0  # how much more "j, then i" says about i than "i, then j" does
-    popularity: float = 0.002  # raw presence of the most rated item before any evidence
+    popularity: float = 0.0005  # raw presence of the most rated item before any evidence
 
 
 def by_popularity(data: Dataset) -> tuple[Ints, Ints]:
@@ -39,15 +42,16 @@ def by_popularity(data: Dataset) -> tuple[Ints, Ints]:
     return order, np.argsort(order).astype(np.int32)
 
 
-def evidence_weights(histories: Histories, user: Ints, memory: float) -> Floats:
-    """Recent ratings count for more. Each user's weights sum to one."""
+def evidence_weights(histories: Histories, user: Ints, memory: float, scale: Scale) -> Floats:
+    """Recent ratings count for more, low ones for less, and the lowest against. Liked ratings alone sum to one."""
     weight = np.ones(len(user), np.float32)
     if math.isfinite(memory) and len(user):
         later, tied = histories.ties()
         weight = (np.log1p(tied / (later + memory)) / tied).astype(np.float32)  # the mean of 1 / (memory + age)
         newest = weight[np.maximum(histories.starts[1:] - 1, 0)]
         weight[weight < _FAINTEST_EVIDENCE * newest[user]] = 0
-    return (weight / np.bincount(user, weight)[user]).astype(np.float32)
+    regard = np.interp((histories.value - scale.low) / (scale.high - scale.low), *_REGARD)
+    return np.asarray(weight * regard / np.bincount(user, weight)[user], np.float32)
 
 
 def precision_of(pairs: Floats, penalty: float) -> Floats:
@@ -81,9 +85,11 @@ def regression_weights(precision: Floats, lead: Floats, direction: float) -> Flo
     return precision
 
 
-def weight_scale(strongest: Floats, counts: Floats) -> float:
-    typical = float(np.average(strongest, weights=counts))
-    return _TYPICAL_WEIGHT / typical if typical > 0 else 1.0
+def target_scales(head: Floats, counts: Floats) -> Floats:
+    """What the weights toward each item are multiplied by. Best sellers give way a little, which widens lists for free."""
+    typical = float(np.average(head.max(1), weights=counts[: len(head)]))
+    discount = (np.average(counts, weights=counts) / (counts + 5)) ** _POPULARITY_DISCOUNT
+    return np.asarray(discount * (_TYPICAL_WEIGHT / typical if typical > 0 else 1.0), np.float32)
 
 
 def fit_presence(data: Dataset, settings: PresenceSettings, seed: int, threads: Threads, head: int = HEAD) -> Sparse:
@@ -97,7 +103,7 @@ def fit_presence(data: Dataset, settings: PresenceSettings, seed: int, threads: 
         precision = precision_of(pairs, settings.penalty)
         variance = 1 / precision.diagonal()
         weights = regression_weights(precision, lead, settings.direction)
-    scale = weight_scale(weights.max(1), counts[:head])
+    scales = target_scales(weights, counts)
     source, target, weight = _strongest_per_row(weights, threads)
     if gram is not None:
         make_gram(gram)
@@ -105,7 +111,7 @@ def fit_presence(data: Dataset, settings: PresenceSettings, seed: int, threads: 
         partners = strongest_partners(sequences, settings.reach, head, PARTNERS, diagonal**-0.5, threads)
         tail = _tail_edges(gram, partners, diagonal, variance, threads)
         source, target, weight = _pruned(*map(np.concatenate, zip((source, target, weight), tail, strict=True)))
-    return Sparse.from_entries(order[source], order[target], weight * np.float32(scale), len(order))
+    return Sparse.from_entries(order[source], order[target], weight * scales[target], len(order))
 
 
 def _strongest_per_row(weights: Floats, threads: Threads) -> tuple[Ints, Ints, Floats]:

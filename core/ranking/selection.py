@@ -16,7 +16,7 @@ from core.ranking.presence import (
     lead_of,
     precision_of,
     regression_weights,
-    weight_scale,
+    target_scales,
 )
 from core.threads import Threads
 
@@ -27,7 +27,7 @@ _CHOICES = {
     "memory": (0.7, 2.0, 4.0, 12.0, math.inf),
     "penalty": (10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0),
     "direction": (0.0, 0.25, 0.5),
-    "popularity": (0.002, 0.01, 0.05),
+    "popularity": (0.0005, 0.005, 0.03),
 }
 
 
@@ -59,7 +59,7 @@ def choose_presence(
 
 
 def _is_clear(gains: Doubles) -> bool:
-    return bool(gains.mean() > 0.5 * gains.std() / math.sqrt(len(gains)))
+    return bool(gains.mean() > gains.std() / math.sqrt(len(gains)))
 
 
 class _Trial:
@@ -70,7 +70,7 @@ class _Trial:
         chosen = np.sort(np.random.default_rng(seed).permutation(np.unique(user))[:_USERS])
         judged = np.isin(user, chosen)
         self.row, self.target = np.searchsorted(chosen, user[judged]), target[judged]
-        self.histories = data.histories.of(chosen)
+        self.histories, self.scale = data.histories.of(chosen), data.scale
         self.user, self.item = owners(self.histories.starts), rank[self.histories.item]
         self.counts = data.item_counts[order[:size]].astype(np.float32)
         self.sequences, self.threads = Sequences.of(data, rank, size, seed), threads
@@ -85,21 +85,22 @@ class _Trial:
 
     def _weights(self, reach: float, penalty: float, direction: float) -> Floats:
         weights = regression_weights(self.precision(reach, penalty).copy(), lead_of(self.pairs(reach)), direction)
-        return weights * np.float32(weight_scale(weights.max(1), self.counts))
+        return weights * target_scales(weights, self.counts)
 
     def _scores(self, reach: float, penalty: float, direction: float, memory: float) -> Floats:
         inside = self.item < len(self.counts)
         rated = self.user[inside], self.item[inside]
         evidence = np.zeros((len(self.histories.counts), len(self.counts)), np.float32)
-        evidence[rated] = evidence_weights(self.histories, self.user, memory)[inside]
+        evidence[rated] = evidence_weights(self.histories, self.user, memory, self.scale)[inside]
         weights = self.weights(reach, penalty, direction)
         scores = np.vstack(self.threads.map(lambda part: part @ weights, np.array_split(evidence, 4)))
         scores[rated] = -np.inf
         return scores
 
     def _gains(self, settings: PresenceSettings) -> Doubles:
-        """The discounted gain of each held-out rating."""
+        """The discounted gain of each held-out rating; finding a best seller is worth less, as anyone could."""
         scores = self.scores(settings.reach, settings.penalty, settings.direction, settings.memory)
         scores = scores + self.counts * np.float32(settings.popularity / self.counts[0])
         ahead = np.count_nonzero(scores[self.row] >= scores[self.row, self.target][:, None], axis=1)
-        return np.maximum(1 / np.log2(1 + ahead) - 1 / math.log2(2 + _COUNTED_RANKS), 0)
+        gain = np.maximum(1 / np.log2(1 + ahead) - 1 / math.log2(2 + _COUNTED_RANKS), 0)
+        return np.asarray(gain * self.counts[self.target] ** -0.25)

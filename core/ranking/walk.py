@@ -65,14 +65,17 @@ def log_presence(raw: float) -> float:
 @inner
 def _raw_presence(ranker: Ranker, profiles: Profiles, user: int, barred: Floats, bounds: Floats) -> None:
     first, end, edges = profiles.rated.starts[user], profiles.rated.starts[user + 1], ranker.presence
-    weight = np.float32(ranker.popularity_weight if end > first else NEW_USER_POPULARITY)
+    interested = False
+    for n in range(first, end):
+        interested |= profiles.recency[n] > 0 and profiles.rated.node[n] < len(ranker.popularity)
+    weight = np.float32(ranker.popularity_weight if interested else NEW_USER_POPULARITY)
     for item in range(np.uintp(len(ranker.popularity))):
         bounds[item] = ranker.popularity[item] * weight + barred[item]
     for item in range(len(ranker.popularity), len(barred)):
         bounds[item] = barred[item]
     for n in range(first, end):
         source, recency = profiles.rated.node[n], profiles.recency[n]
-        if recency > 0 and source < len(ranker.popularity):
+        if recency != 0 and source < len(ranker.popularity):
             for edge in range(np.uintp(edges.starts[source]), np.uintp(edges.starts[source + 1])):
                 bounds[np.uintp(edges.column[edge])] += recency * edges.weight[edge]
 

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Doubles, Floats, Ints
-from core.field.potential import SHIFT, SPREAD
+from core.field.potential import SHIFT, SPAN, SPREAD
 from core.latent import features as columns
 from core.ranking.walk import NEW_USER_POPULARITY
 from core.results import Contribution, Explanation, Terms
 from core.scoring.kernels import LEAST_MASS
-from core.scoring.parameters import Profiles, Ranker, Scorer, Traits
+from core.scoring.parameters import SHORT_HISTORY, Profiles, Ranker, Scorer, Traits
 from core.scoring.predict import predict_details
 
 
@@ -43,19 +43,15 @@ class Explainer:
         users = np.full(len(items), self.user, np.int32)
         details = predict_details(self.scorer, self.profiles, users, items)[1]
         presence = self._presence(items) if len(self.ranker.presence.starts) > 1 else [None] * len(items)
-        return [
-            Explanation(terms, self._rating(item, edges, features.astype(np.float64)))
-            for terms, item, edges, features in zip(
-                presence, items.tolist(), details.edges, details.features, strict=True
-            )
-        ]
+        rating = [self._rating(item, *parts) for item, *parts in zip(items.tolist(), *details, strict=True)]
+        return list(map(Explanation, presence, rating))
 
     def _presence(self, items: Ints) -> list[Terms]:
         edges, popularity = self.ranker.presence, self.ranker.popularity
         recency = self.profiles.recency[self.span]
-        sources = np.flatnonzero((recency > 0) & (self.nodes < len(popularity)))
+        sources = np.flatnonzero((recency != 0) & (self.nodes < len(popularity)))
         source, target, weight = edges.entries(self.nodes[sources])
-        prior = self.ranker.popularity_weight if len(self.nodes) else NEW_USER_POPULARITY
+        prior = self.ranker.popularity_weight if (recency[sources] > 0).any() else NEW_USER_POPULARITY
         explained = []
         for item in items.tolist():
             pushes, hits = np.zeros(len(self.nodes)), np.flatnonzero(target == item)
@@ -64,11 +60,11 @@ class Explainer:
             explained.append(self._terms(pushes * recency, {"popularity": own}))
         return explained
 
-    def _rating(self, item: int, edges: Floats, features: Doubles) -> Terms:
+    def _rating(self, item: int, edges: Floats, raw: Floats, features: Floats) -> Terms:
         scorer, users = self.scorer, self.traits
         beyond = item - len(scorer.items.bias)
         items = scorer.item_traits(np.array([item], np.int32))
-        newness = max(0.0, 1 - len(self.nodes) / scorer.short_history)
+        newness = max(0.0, 1 - len(self.nodes) / scorer.few_ratings)
         lean = np.zeros(scorer.form.width)  # reads the top level against the bottom one, or the mean
         lean[0], lean[-1] = -1, 1
 
@@ -87,9 +83,14 @@ class Explainer:
         slope, start = (
             self._normal_odds(sum(parts.values()) + pushes.sum(), items) if scorer.form.continuous else (1, {})
         )
-        sharpness = 1 + float(features @ scorer.calibration.temperature[0])
+        temperature, correction, feedback = (part[int(len(self.nodes) < SHORT_HISTORY)] for part in scorer.calibration)
+        # The feedback is nearly in proportion to the log-odds, and so scales every term; the rest joins the baseline.
+        p, position = np.exp(raw - raw.max(), dtype=np.float64), scorer.form.position - SPAN / 2
+        expected, gain = p @ position / p.sum(), float(feedback[-1] - feedback[0])
+        scaling = gain * (p @ (position - expected) ** 2 / p.sum()) / SPAN
+        sharpness = 1 + float(features @ temperature) + scaling
         parts = {name: (slope * part + start.get(name, 0)) * sharpness for name, part in parts.items()}
-        correction = scorer.calibration.correction
+        parts["baseline"] += gain * expected - scaling * float(raw[-1] - raw[0])
         self._add_features(parts, features * (correction[:, -1] - correction[:, 0]), items)
         return self._terms(pushes * slope * sharpness, parts)
 
@@ -101,7 +102,7 @@ class Explainer:
             weights[rated] = weight[joined]
         return weights
 
-    def _add_features(self, parts: dict[str, float], terms: Doubles, items: Traits) -> None:
+    def _add_features(self, parts: dict[str, float], terms: Floats | Doubles, items: Traits) -> None:
         """The terms in `z` vanish with it, and are shared out as `z` itself is made up."""
         if not len(terms):
             return

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Doubles, Floats, Ints
-from core.field.potential import CENTER, SHIFT, SPREAD
+from core.field.potential import CENTER, SHIFT, SPAN, SPREAD
 from core.jit import inner, kernel
 from core.latent.features import ITEM_START, USER_START, complete
-from core.rows import aligned_zeros, times
-from core.scoring.parameters import Profiles, Scorer, Traits
+from core.rows import aligned_zeros, softmax, times
+from core.scoring.parameters import SHORT_HISTORY, Profiles, Scorer, Traits
 from core.simd import WIDE, Lanes, padded, row, row_of, set_row, total
 
 SUMMARY = 5  # the columns before the probabilities, as `core.results.SUMMARY_FIELDS` names them
@@ -103,11 +103,25 @@ def _normal_levels(scorer: Scorer, shift: float, spread: float, work: Work) -> N
 
 
 @inner
+def _calibrated(scorer: Scorer, which: int, logits: Lanes, work: Work) -> Lanes:
+    calibration, position = scorer.calibration, scorer.form.position
+    set_row(work.rows, LOGITS, softmax(logits, len(position)))
+    expected = np.float32(-SPAN / 2)
+    for k in range(len(position)):
+        expected += work.rows[LOGITS, k] * position[k]
+    sharpened = logits + logits * total(row(work.features, 0) * row(calibration.temperature, which))
+    return (
+        sharpened + times(work.features, 0, calibration.correction[which]) + row(calibration.feedback, which) * expected
+    )
+
+
+@inner
 def _local_energy(scorer: Scorer, profiles: Profiles, user: int, item: int, items: Traits, at: int, work: Work) -> None:
     users, levels = profiles.traits, len(scorer.levels)
     set_row(work.sums, 0, row_of(0))
     constant = _edge_sums(scorer, profiles, user, item, work)
-    newness = max(0.0, 1 - (profiles.rated.starts[user + 1] - profiles.rated.starts[user]) / scorer.short_history)
+    rated = profiles.rated.starts[user + 1] - profiles.rated.starts[user]
+    newness = max(0.0, 1 - rated / scorer.few_ratings)
     edges = times(work.sums, 0, scorer.form.table) + row(items.stand_in, at) * newness
     if item >= len(scorer.items.bias):
         edges += row(users.stand_in, user) * (1 - newness)
@@ -128,8 +142,7 @@ def _local_energy(scorer: Scorer, profiles: Profiles, user: int, item: int, item
     logits = _centered(natural, levels)
     set_row(work.rows, RAW, logits)
     if work.features.size:
-        logits += logits * total(row(work.features, 0) * row(scorer.calibration.temperature, 0))
-        logits += times(work.features, 0, scorer.calibration.correction)
+        logits = _calibrated(scorer, np.intp(rated < SHORT_HISTORY), logits, work)
     set_row(work.rows, LOGITS, logits)
     if not scorer.form.continuous:
         set_row(work.rows, GOODNESS, logits + (total(edges) / levels + constant))

@@ -11,6 +11,8 @@ from core.data.histories import Histories
 from core.field.potential import Form, Overall
 from core.latent.factors import Factors
 
+SHORT_HISTORY = 12
+
 
 class Traits(NamedTuple):
     """A row per user or item."""
@@ -47,10 +49,15 @@ class Profiles(NamedTuple):
 
 
 class Calibration(NamedTuple):
-    """Logits become `logits * (1 + features @ temperature) + features @ correction`."""
+    """Logits become `logits * (1 + features @ temperature) + features @ correction + expected * feedback`.
+
+    `expected` is the mean position before calibration, from the middle of the scale. Each array has one entry for
+    users with a SHORT_HISTORY or more, and a second for the others.
+    """
 
     temperature: Floats
     correction: Floats
+    feedback: Floats
 
 
 class Scorer(NamedTuple):
@@ -65,7 +72,7 @@ class Scorer(NamedTuple):
     item_edges: Sparse
     user_edges: Sparse
     raters: Acting  # by item; empty without user edges
-    short_history: float  # below this many ratings, the items' stand-ins fade in
+    few_ratings: float  # below this many ratings, the items' stand-ins fade in
 
     def item_traits(self, item: Ints) -> Traits:
         rated = len(self.items.bias)

@@ -60,8 +60,10 @@ def stand_ins(owner: Ints, level: Bytes, bias: Floats, offset: Floats, overall_s
     return np.asarray(logits - logits.mean(1, keepdims=True), np.float32)
 
 
-def acting_profiles(traits: Traits, histories: Histories, evidence: Evidence, recipe: Recipe, node: Ints) -> Profiles:
-    recency = evidence_weights(histories, owners(histories.starts), recipe.memory or math.inf)
+def acting_profiles(
+    traits: Traits, histories: Histories, evidence: Evidence, recipe: Recipe, node: Ints, scale: Scale
+) -> Profiles:
+    recency = evidence_weights(histories, owners(histories.starts), recipe.memory or math.inf, scale)
     return Profiles(traits, Acting(histories.starts, histories.item, *evidence), recency, node)
 
 
@@ -90,7 +92,7 @@ def fold_in(
     evidence = Evidence.of(
         sites, "item", form, items.norms, neighborhood_gain(histories.counts, recipe.typical_history)
     )
-    profiles = acting_profiles(traits, histories, evidence, recipe, node)
+    profiles = acting_profiles(traits, histories, evidence, recipe, node, scale)
 
     rest += predict_details(scorer, profiles, user, histories.item, threads)[1].edges + scorer.offset
     arguments = Naturals(rest, bias, items.bias, form.continuous), sites, histories.starts, own_row

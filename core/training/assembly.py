@@ -70,7 +70,7 @@ def _bound(parameters: Parameters, users: Traits, data: Dataset, plan: Plan) -> 
             data.by_item.starts, by_item.user, *Evidence.of(by_item, "user", scorer.form, users.norms, gain)
         )
         scorer = scorer._replace(raters=raters)
-    profiles = acting_profiles(users, with_newcomer, evidence, recipe, node)
+    profiles = acting_profiles(users, with_newcomer, evidence, recipe, node, data.scale)
     return parameters._replace(scorer=scorer, histories=histories, profiles=profiles)
 
 

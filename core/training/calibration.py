@@ -1,69 +1,103 @@
 """Corrects the field's probabilities on ratings that it has not seen. The result is still log-linear."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from core.arrays import Bytes, Doubles, Floats, Ints
+from core.arrays import Bools, Bytes, Floats, Ints
 from core.data.grouping import spans, starts_of
 from core.data.histories import Histories
+from core.field.potential import SPAN
 from core.field.regression import HESSIAN_ROWS, Term, damping, information, smooth_shapes
 from core.latent import features as columns
-from core.scoring.parameters import Calibration
+from core.scoring.parameters import SHORT_HISTORY, Calibration
 
 _SHARPENING = [columns.CONSTANT, columns.USER_START, columns.ITEM_START]  # the features that the temperature follows
-_RIDGE, _STEPS = 20.0, 4
-_SHORT, _MOST_SHORT = 5, 6000
+_RIDGE, _SHAPES = 50.0, 2
+_MOST_STEPS, _SETTLED = 8, 0.02
+_MOST_SHORT = 10_000
+
+
+class Examples(NamedTuple):
+    raw: Floats
+    features: Floats
+    level: Bytes
+    short: Bools  # the user has less than a SHORT_HISTORY
+
+    def where(self, rows: Bools) -> "Examples":
+        return Examples(self.raw[rows], self.features[rows], self.level[rows], self.short[rows])
 
 
 def uncalibrated(features: int, levels: int) -> Calibration:
-    return Calibration(np.zeros((1, features), np.float32), np.zeros((features, levels), np.float32))
+    return Calibration(*(np.zeros((2, *shape), np.float32) for shape in ((features,), (features, levels), (levels,))))
 
 
-def probabilities(calibration: Calibration, raw: Floats, features: Floats) -> Doubles:
-    logits = raw * (1 + features @ calibration.temperature.T) + features @ calibration.correction
-    weights = np.exp(logits - logits.max(1, keepdims=True))
-    return np.asarray(weights / weights.sum(1, keepdims=True))
+def probabilities(calibration: Calibration, examples: Examples, position: Floats) -> Floats:
+    p = np.empty_like(examples.raw)
+    for which, rows in enumerate((~examples.short, examples.short)):
+        raw, features = examples.raw[rows], examples.features[rows]
+        temperature, correction, feedback = (part[which] for part in calibration)
+        change = raw * (features @ temperature)[:, None] + features @ correction + _expected(raw, position) * feedback
+        p[rows] = _softmax(raw + change)
+    return p
 
 
-def fit_calibration(raw: Floats, features: Floats, level: Bytes, position: Floats) -> Calibration:
+def fit_calibration(examples: Examples, position: Floats) -> Calibration:
     """A temperature, a bias per level, and a tilt and a bend along the scale that follow the features."""
-    levels, shapes = len(position), smooth_shapes(position, 2)
-    terms = [
-        Term(features[:, _SHARPENING], raw[:, None]),
-        Term(features[:, :1], np.eye(levels, dtype=np.float32)),
-        Term(features[:, 1:], shapes),
-    ]
-    sample = slice(0, None, 3 * len(raw) // HESSIAN_ROWS + 1)
-    sampled = [Term(f[sample], s[sample] if s.ndim == 3 else s) for f, s in terms]
-    ends = np.cumsum([term.features.shape[1] * term.shapes.shape[-2] for term in terms])
-    weights, observed = np.zeros(ends[-1]), np.eye(levels, dtype=np.float32)[level]
-
-    def calibration_of(flat: Doubles) -> Calibration:
-        sharpening, bias, shaping = np.split(flat, ends[:-1])
-        calibration = uncalibrated(features.shape[1], levels)
-        calibration.temperature[0, _SHARPENING] = sharpening
-        calibration.correction[0], calibration.correction[1:] = bias, shaping.reshape(-1, len(shapes)) @ shapes
-        return calibration
-
-    for _ in range(_STEPS):
-        p = probabilities(calibration_of(weights), raw, features).astype(np.float32)
-        hessian = information(sampled, p[sample]) * (len(p) / len(p[sample]))
-        hessian += np.diag(_RIDGE + 1e-3 * np.diag(hessian))
-        residual = observed - p
-        sharper = terms[0].features.T @ (residual * raw).sum(1)
-        gradient = np.concatenate([sharper, residual.sum(0), (terms[2].features.T @ residual @ shapes.T).ravel()])
-        move = np.linalg.solve(hessian, gradient - _RIDGE * weights)
-        change = calibration_of(move)
-        weights += move * damping(raw * (features @ change.temperature.T) + features @ change.correction)
-    return calibration_of(weights)
+    calibration, shapes = uncalibrated(examples.features.shape[1], len(position)), smooth_shapes(position, _SHAPES)
+    for which, rows in enumerate((~examples.short, examples.short)):
+        raw, features, level, _ = examples.where(rows)
+        if len(raw):
+            terms = [
+                Term(features[:, _SHARPENING], raw[:, None]),
+                Term(features[:, :1], np.eye(len(position), dtype=np.float32)),
+                Term(np.hstack([features[:, 1:], _expected(raw, position)]), shapes),
+            ]
+            sharpening, bias, shaping = _newton(terms, raw, level)
+            calibration.temperature[which, _SHARPENING] = sharpening[:, 0]
+            calibration.correction[which] = np.vstack([bias, shaping[:-1] @ shapes])
+            calibration.feedback[which] = shaping[-1] @ shapes
+    return calibration
 
 
 def shortened(histories: Histories, user: Ints, random: np.random.Generator) -> tuple[Ints, Histories]:
-    """Some held-out rows, and their users' histories cut to under five ratings.
+    """Some held-out rows, and their users' histories cut short.
 
     Visitors and newcomers have such histories even where no trained user does, and must get honest confidence too.
     """
-    rows = np.flatnonzero(user >= 0)
-    rows = random.permutation(rows)[: min(len(rows) // 3, _MOST_SHORT)].astype(np.int32)
-    counts = np.minimum(random.integers(0, _SHORT, len(rows)), histories.counts[user[rows]])
+    rows = random.permutation(np.flatnonzero(user >= 0))[:_MOST_SHORT].astype(np.int32)
+    counts = np.minimum((SHORT_HISTORY * random.random(len(rows)) ** 2).astype(np.int64), histories.counts[user[rows]])
     kept = spans(histories.starts[user[rows] + 1] - counts, counts)
     return rows, Histories(starts_of(counts), histories.item[kept], histories.value[kept], histories.time[kept])
+
+
+def _softmax(logits: Floats) -> Floats:
+    weights = np.exp(logits.T - logits.T.copy().max(0), order="C")  # NumPy reduces short rows slowly
+    return np.asarray((weights / weights.sum(0)).T)
+
+
+def _expected(raw: Floats, position: Floats) -> Floats:
+    return (_softmax(raw) @ (position - np.float32(SPAN / 2)))[:, None]
+
+
+def _newton(terms: list[Term], logits: Floats, level: Bytes) -> list[Floats]:
+    sample = slice(0, None, 3 * len(logits) // HESSIAN_ROWS + 1)
+    sampled = [Term(features[sample], shapes[sample] if shapes.ndim == 3 else shapes) for features, shapes in terms]
+    weights = [np.zeros((term.features.shape[1], term.shapes.shape[-2]), np.float32) for term in terms]
+    observed, ends = np.eye(logits.shape[1], dtype=np.float32)[level], np.cumsum([part.size for part in weights])
+    for _ in range(_MOST_STEPS):
+        p = _softmax(logits)
+        hessian = information(sampled, p[sample]) * (len(p) / len(p[sample]))
+        hessian += np.diag(_RIDGE + 1e-3 * np.diag(hessian))
+        gradient = [term.gradient(observed - p) - _RIDGE * part for term, part in zip(terms, weights, strict=True)]
+        flat = np.linalg.solve(hessian, np.concatenate(gradient, None)).astype(np.float32)
+        moves = [move.reshape(part.shape) for move, part in zip(np.split(flat, ends[:-1]), weights, strict=True)]
+        change = np.sum([term.effect(move) for term, move in zip(terms, moves, strict=True)], 0)
+        share = np.float32(damping(change[sample]))
+        logits, weights = (
+            logits + share * change,
+            [part + share * move for part, move in zip(weights, moves, strict=True)],
+        )
+        if np.abs(change).mean() < _SETTLED:
+            break
+    return weights

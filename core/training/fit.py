@@ -34,6 +34,7 @@ from core.workers import Workers
 
 _DEFAULT_OPTIONS, _NO_CONTEXT = ModelOptions(), Context()
 _UNGUIDED_PASSES = 6  # without held-out ratings to say when to stop
+_NEARLY_ALL = 0.94  # of the ratings: the edges found on so many will do for all
 _NO_FIGURES: dict[str, Any] = {"validation": None, "baselines": {}, "calibration": []}
 
 
@@ -106,7 +107,7 @@ class _Run:
             self.holdout = Holdout(held, expected)
         if known is not data:
             del stage
-            effort = Effort(2, 1, min(report["edge_passes"], 2))
+            effort = Effort(2, 1, min(report["edge_passes"], 2), new_edges=len(known) < _NEARLY_ALL * len(data))
             parameters = assemble(
                 self._stage(data, Earlier(parameters, known), effort, None, 0.85), calibration, presence
             )
@@ -116,7 +117,8 @@ class _Run:
         data, earlier = self.data, start.model
         rows = holdout.some_fresh_ratings(data, start.fresh, self.random)
         known, passes = data.where(~rows) if rows.any() else data, earlier.report["settings"]["edge_passes"]
-        stage = self._stage(known, Earlier(earlier.parameters, earlier.data), Effort(1, 1, min(passes, 1)), None, 0.7)
+        effort = Effort(1, 1, min(passes, 1), new_edges=not self.plan.hybrid)
+        stage = self._stage(known, Earlier(earlier.parameters, earlier.data), effort, None, 0.7)
         chosen = earlier.report["settings"].get("presence", {})
         presence = PresenceSettings(**{name: math.inf if value is None else value for name, value in chosen.items()})
         parameters = assemble(stage, earlier.parameters.scorer.calibration, presence)

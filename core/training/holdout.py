@@ -6,7 +6,7 @@ from core.arrays import Bools
 from core.data.histories import Dataset
 
 LEAST = 20  # fewer say nothing
-_PER_USER, _SHARE, _MOST = 5, 0.15, 50_000
+_PER_USER, _SHARE, _MOST = 8, 0.15, 50_000
 _MOST_WHEN_WARM, _WELL_RATED = 2000, 20
 
 

@@ -52,7 +52,7 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
     nodes = {"item": len(data.items), "user": len(data.users)}
     # A factor needs ratings to rest on, and costs memory for every user and item.
     rank = int(np.clip(3 * len(data) / sum(nodes.values()), 8, 24))
-    passes = 100 if options.optimizer == "sgd" else 6 if hybrid else 30
+    passes = 100 if options.optimizer == "sgd" else 4 if hybrid else 30
     return Plan(
         options,
         context,

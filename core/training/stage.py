@@ -35,6 +35,7 @@ class Effort(NamedTuple):
     factor_passes: int
     bias_rounds: int
     edge_passes: int
+    new_edges: bool = True  # without, only the earlier edges are refined
 
 
 class Earlier(NamedTuple):
@@ -52,7 +53,7 @@ class Stage:
         self.position = positions(data.histories.value, data.scale)
         self.form = plan.potential.form(positions(data.scale.levels, data.scale))
         self.overall = Overall(float(self.position.mean()), max(float(self.position.std()), _LEAST_DEVIATION))
-        self.curvature = plan.potential.curvature
+        self.curvature = ENV("C", plan.potential.curvature * (0.3 if plan.hybrid else 1))
         self.rows: dict[Kind, Ints] = {}  # in the earlier model; -1 is its row for a newcomer
         if earlier:
             self.overall, self.curvature = earlier.parameters.scorer.overall, earlier.parameters.recipe.curvature
@@ -191,7 +192,9 @@ class Stage:
         else:
             fit_singleton(field, stopping, effort.bias_rounds, learn_penalty=self.plan.hybrid and bool(1))
         for edges in field.edges:
-            edges.choose_candidates(field.residual)
+            if effort.new_edges:
+                edges.add_candidates(field.residual)
+            edges.prepare_steps()
         learner: Learner = (
             PseudoLikelihood() if options.learner == "pl" else ContrastiveDivergence(options.cd_steps, random)
         )

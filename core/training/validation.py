@@ -12,11 +12,11 @@ from core.data.vocabulary import Vocabulary
 from core.evaluation.means import mean_baselines
 from core.evaluation.measures import calibration_bins, point_measures, rating_measures
 from core.scoring.kernels import SUMMARY
-from core.scoring.parameters import Calibration, Parameters
+from core.scoring.parameters import SHORT_HISTORY, Calibration, Parameters
 from core.scoring.predict import predict_details
 from core.scoring.profiles import fold_in
 from core.threads import Threads
-from core.training.calibration import fit_calibration, probabilities, shortened
+from core.training.calibration import Examples, fit_calibration, probabilities, shortened
 from core.training.plan import Plan
 
 
@@ -33,21 +33,23 @@ def validate(
     user, item = data.locate(held)
     users, items = np.where(user < 0, len(data.users), user), np.where(item < 0, len(data.items), item)
     table, details = predict_details(scorer, parameters.profiles, users, items, threads)
-    p, calibration = table[:, SUMMARY:], scorer.calibration
+    p, calibration, level = table[:, SUMMARY:], scorer.calibration, data.scale.level_of(held.value)
     if calibrate:
         rows, short = shortened(data.histories, user, np.random.default_rng(plan.options.seed))
         nobody, seen = np.full(len(rows), -1, np.int32), np.ones(len(short.item), bool)
         visitors = fold_in(parameters, plan.potential, data.scale, short, nobody, seen, threads)
         more = predict_details(scorer, visitors, np.arange(len(rows), dtype=np.int32), items[rows], threads)[1]
-        raw, features = np.vstack([details.raw, more.raw]), np.vstack([details.features, more.features])
-        level, half = data.scale.level_of(np.append(held.value, held.value[rows])), np.append(user, user[rows]) % 2 == 0
-        parts = [np.ones(len(half), bool), half, ~half] if 0 < half.sum() < len(half) else [np.ones(len(half), bool)]
-        calibration, *halves = threads.map(
-            lambda part: fit_calibration(raw[part], features[part], level[part], scorer.form.position), parts
+        real = Examples(
+            details.raw, details.features, level, np.diff(parameters.profiles.rated.starts)[users] < SHORT_HISTORY
         )
+        made_up = Examples(more.raw, more.features, level[rows], np.ones(len(rows), bool))
+        examples, even = Examples(*map(np.concatenate, zip(real, made_up, strict=True))), user % 2 == 0
+        half, position = np.append(even, even[rows]), scorer.form.position
+        parts = examples, examples.where(half), examples.where(~half)
+        calibration, *halves = threads.map(lambda part: fit_calibration(part, position), parts)
         # The figures are of each half of the users under the other half's calibration, so that they do not flatter.
-        for fitted, scored in zip(halves, (~half[: len(held)], half[: len(held)]), strict=False):
-            p[scored] = probabilities(fitted, details.raw[scored], details.features[scored])
+        for fitted, scored in zip(halves, (~even, even), strict=True):
+            p[scored] = probabilities(fitted, real.where(scored), position)
     baselines = mean_baselines(*_together(data, held, users, items))
     figures = {
         "validation": {"count": len(held), **rating_measures(p, levels, held.value)},

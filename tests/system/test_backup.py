@@ -7,7 +7,7 @@ from contextlib import closing
 from tests.support.processes import answer, exported_pairs, retrain, served_version
 
 
-def test_a_backup_of_a_running_service_restores_it_with_or_without_the_models(own_server, stock, serve, tmp_path):
+def test_a_backup_of_a_running_service_restores_it(own_server, stock, serve, tmp_path):
     settings = stock(database_url=own_server and own_server.url)
     server = serve(settings)
     answer(server.client.post("/ratings", json={"user_id": "u0", "item_id": "before", "rating": 5}), 201)
@@ -35,9 +35,12 @@ def test_a_backup_of_a_running_service_restores_it_with_or_without_the_models(ow
     server = serve(settings)
     assert exported_pairs(server.client) == pairs
     assert answer(server.client.get("/users/u0/recommendations")) == listed
-    assert server.stop() == 0
 
-    shutil.rmtree(settings.home / "models")
+
+def test_a_database_restored_without_its_models_is_mended_by_retraining(stock, serve):
+    settings = stock()
+    (version,) = (settings.home / "models").iterdir()
+    shutil.rmtree(version.parent)
     client = serve(settings).client
-    assert listed["model_version"] in answer(client.get("/users/u0/recommendations"), 503)["detail"]
+    assert version.name in answer(client.get("/users/u0/recommendations"), 503)["detail"]
     assert retrain(client) == served_version(client)

@@ -17,14 +17,12 @@ import yaml
 from tests.support.camps import write_camps
 from tests.support.installed import CHECKOUT
 from tests.support.own_postgres import UNPRIVILEGED, hand_over, own_postgres, postgres_programs
-from tests.support.processes import Process, answer, free_port, http_client, retrain, served_version
-from tests.support.service import ADMIN_KEY
+from tests.support.processes import Process, free_port, http_client, retrain, served_version
 
 COMPOSE = yaml.safe_load((CHECKOUT / "docker-compose.yml").read_text())
 SERVICES = COMPOSE["services"]
 DOCKERFILE = (CHECKOUT / "docker/Dockerfile").read_text()
 IMAGE_ENVIRONMENT = dict(re.findall(r"(?m)^ENV (\w+)=(.+)", DOCKERFILE))
-SECRETS = {"POSTGRES_PASSWORD": "p@ss/w%rd:#", "RATEFIELD_ADMIN_KEY": ADMIN_KEY, "RATEFIELD_API_KEY": "api-key"}
 
 
 def interpolate(text, dot_env):
@@ -40,7 +38,7 @@ class Stack:
     """Host names become loopback, ports become free ones, and each volume becomes a folder."""
 
     def __init__(self, installation, folder, dot_env):
-        self._installation, self._folder, self._dot_env = installation, folder, dot_env
+        self._installation, self._folder, self.dot_env = installation, folder, dot_env
         self.ports = {port: free_port() for port in ("8000", "8786", "8787", "8788")}
         self.running = {}
         self._exits = ExitStack()
@@ -58,7 +56,7 @@ class Stack:
             self._start_postgres()
             assert self.is_healthy(name)
             return
-        assert not self.is_healthy(name)
+        assert name in self.running or not self.is_healthy(name)
         command = [*map(self._here, SERVICES[name]["command"]), *more_flags]
         process = self.running[name] = Process(command, self._folder / f"{name}.log", **self._container(name))
         self._exits.callback(process.kill)
@@ -80,7 +78,7 @@ class Stack:
         service = SERVICES[name]
         volumes = dict(reversed(volume.split(":")) for volume in service.get("volumes", ()))
         data = self._folder / volumes.get("/data", name)
-        variables = IMAGE_ENVIRONMENT | (self._dot_env if "env_file" in service else {})
+        variables = IMAGE_ENVIRONMENT | (self.dot_env if "env_file" in service else {})
         variables |= service.get("environment", {})
         environment = {key: re.sub("^/data", str(data), self._here(value)) for key, value in variables.items()}
         environment |= {"PATH": f"{self._installation.bin}:{postgres_programs()}", "HOME": str(data)}
@@ -89,7 +87,7 @@ class Stack:
         return {"cwd": hand_over(data), "env": environment, **UNPRIVILEGED}
 
     def _here(self, text):
-        text = interpolate(text, self._dot_env).replace("0.0.0.0", "127.0.0.1")
+        text = interpolate(text, self.dot_env).replace("0.0.0.0", "127.0.0.1")
         text = re.sub(rf"(?<=[@/])({'|'.join(SERVICES)})(?=:\d)", "127.0.0.1", text)
         return re.sub(r"\b\d{4}\b", lambda port: str(self.ports.get(port[0], port[0])), text)
 
@@ -111,7 +109,11 @@ def test_the_files_pass_their_linters(command):
 def test_no_secret_has_a_default_and_only_the_api_is_published():
     variables = [pair for service in SERVICES.values() for pair in service.get("environment", {}).items()]
     secrets = [value for name, value in variables if re.search("PASSWORD|KEY", name)]
-    assert {re.fullmatch(r"\$\{(\w+):\?.+}", value)[1] for value in secrets} == set(SECRETS)
+    assert {re.fullmatch(r"\$\{(\w+):\?.+}", value)[1] for value in secrets} == {
+        "POSTGRES_PASSWORD",
+        "RATEFIELD_ADMIN_KEY",
+        "RATEFIELD_API_KEY",
+    }
     published = {name: service["ports"] for name, service in SERVICES.items() if "ports" in service}
     assert list(published) == ["api"]
     assert interpolate(published["api"][0], {}) == "127.0.0.1:8000:8000"
@@ -136,13 +138,15 @@ def run_manual(step, folder, port):
     return subprocess.run(["sh", "-ec", script], check=True, timeout=400, **options).stdout
 
 
-def test_the_manual_takes_the_stack_from_nothing_to_a_first_list(installation, user_folder, tmp_path):
+def test_the_manual_takes_the_stack_from_nothing_to_a_first_list_and_on_to_a_cluster(
+    installation, user_folder, tmp_path
+):
     if not (shutil.which("curl") and shutil.which("openssl")):
         pytest.skip("Install curl and openssl.")
     write_camps(tmp_path / "ratings.csv")
     run_manual(0, tmp_path, None)
     secrets = dict(line.split("=") for line in (tmp_path / ".env").read_text().splitlines())
-    secrets["POSTGRES_PASSWORD"] = SECRETS["POSTGRES_PASSWORD"]  # one that no URL could hold as it is
+    secrets["POSTGRES_PASSWORD"] = "p@ss/w%rd:#"  # one that no URL could hold as it is
 
     with Stack(installation, user_folder, secrets) as stack:
         for name in ("postgres", "api", "trainer"):
@@ -152,22 +156,18 @@ def test_the_manual_takes_the_stack_from_nothing_to_a_first_list(installation, u
         printed = run_manual(1, tmp_path, stack.ports["8000"])
         listed = json.loads(printed[printed.rindex('{"user_id"') :])
         assert [(item["item_id"][0], item["basis"]) for item in listed["items"][:3]] == [("a", "personal")] * 3
+        assert stack.running["trainer"].stop() == 0
+
+        stack.dot_env = secrets | {"RATEFIELD_CLUSTER": "tcp://scheduler:8786"}
+        stack.up("scheduler")
+        stack.up("cluster-worker", "--host", "127.0.0.1")
+        stack.up("trainer")
+        with http_client(f"http://127.0.0.1:{stack.ports['8000']}") as client:
+            client.headers["X-API-Key"] = secrets["RATEFIELD_ADMIN_KEY"]
+            assert retrain(client, seed=1) == served_version(client) != listed["model_version"]
+        assert "Receive client connection" in stack.running["scheduler"].log
+
         assert [stack.running[name].stop() for name in ("api", "trainer")] == [0, 0]
         logs = {name: stack.running[name].log for name in ("api", "trainer")}
     assert [name for name, log in logs.items() if "Job " in log] == ["trainer"]
     assert not any(secret in log for secret in secrets.values() for log in logs.values())
-
-
-def test_the_cluster_profile_trains_on_its_workers(installation, user_folder):
-    with Stack(
-        installation,
-        user_folder,
-        SECRETS | {"RATEFIELD_CLUSTER": "tcp://scheduler:8786", "RATEFIELD_RETRAIN_EVERY": "off"},
-    ) as stack:
-        for name in ("postgres", "api", "trainer", "scheduler"):
-            stack.up(name)
-        stack.up("cluster-worker", "--host", "127.0.0.1")
-        with http_client(f"http://127.0.0.1:{stack.ports['8000']}") as client:
-            answer(client.post("/admin/import", content=write_camps(user_folder / "camps.csv").read_bytes()))
-            assert retrain(client) == served_version(client)
-        assert "Receive client connection" in stack.running["scheduler"].log

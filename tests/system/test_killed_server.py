@@ -8,7 +8,7 @@ from contextlib import suppress
 
 import httpx
 
-from tests.support.processes import FULL_ROUND, Ledger, answer, ended_job, exported_pairs, load, start_job
+from tests.support.processes import FULL_ROUND, Ledger, answer, exported_pairs, load, start_job
 
 RATINGS, KILLS = (20_000, 20) if FULL_ROUND else (3_000, 3)
 
@@ -36,7 +36,7 @@ def test_sigkill_under_eight_writers_loses_no_acknowledged_rating_and_splits_no_
     ledger.audit(serve(settings).client)
 
 
-def test_sigterm_finishes_the_request_under_way_and_hands_the_job_back(settings, camps_version, serve, hooks):
+def test_sigterm_finishes_the_request_under_way_and_hands_the_job_back(settings, serve, hooks):
     hooks.halt_trainers_at("reading ratings")
     server = serve(settings)
     job_id = start_job(server.client)
@@ -54,7 +54,6 @@ def test_sigterm_finishes_the_request_under_way_and_hands_the_job_back(settings,
         assert busy.recv(1000).startswith(b"HTTP/1.1 201")
     assert server.popen.wait(120) == 0
 
-    hooks.halt_trainers_at("nowhere")
-    client = serve(settings).client
+    client = serve(settings, "--no-trainer").client
     assert ("late", "a1") in exported_pairs(client)
-    assert ended_job(client, job_id)["status"] == "succeeded"
+    assert answer(client.get(f"/admin/jobs/{job_id}"))["status"] == "queued"

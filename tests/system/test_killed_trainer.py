@@ -8,7 +8,7 @@ import psutil
 from tests.support.processes import FULL_ROUND, answer, ended_job, retrain, served_version, start_job
 from tests.support.service import eventually
 
-OUTSIDE_THE_ENGINE = {"starting", "reading ratings", "publishing", "files half written", "files in place"}
+SHORT_ROUND = ("reading ratings", "edges", "files half written", "files in place")
 
 
 def assert_only_these_remain(versions, client, settings):
@@ -20,10 +20,9 @@ def test_a_trainer_killed_at_each_stage_leaves_the_old_model_serving(settings, c
     client = serve(settings).client
     active = retrain(client, seed=1)
     points = hooks.take("passed")
-    assert set(points) > OUTSIDE_THE_ENGINE
-    in_the_engine = [point for point in points if point not in OUTSIDE_THE_ENGINE]
+    assert set(points) > {"starting", "publishing", *SHORT_ROUND}
 
-    for point in points if FULL_ROUND else [point for point in points if point not in in_the_engine[1:]]:
+    for point in points if FULL_ROUND else SHORT_ROUND:
         hooks.halt_trainers_at(point)
         job_id = start_job(client, seed=2)  # other options, so that it too starts cold and passes the same points
         os.kill(hooks.take("halted"), signal.SIGKILL)

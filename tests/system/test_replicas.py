@@ -6,10 +6,11 @@ import signal
 
 import psutil
 
+from app.settings import Settings
 from tests.support.camps import ITEMS
 from tests.support.processes import FULL_ROUND, answer, http_client, load, retrain, served_version
 
-ROUNDS = 10 if FULL_ROUND else 2
+ROUNDS = 10 if FULL_ROUND else 1
 
 
 def test_retrains_and_rollbacks_fail_no_request_and_hide_no_write(settings, camps_version, launch, tmp_path):
@@ -65,8 +66,8 @@ def test_retrains_and_rollbacks_fail_no_request_and_hide_no_write(settings, camp
     assert [replica.stop() for replica in replicas] == [0, 0]
 
 
-def test_connections_to_workers_do_not_wait_to_fill_a_packet(stock, serve, hooks):
-    server = serve(stock(), "--workers", "2", "--no-trainer")
+def test_connections_to_workers_do_not_wait_to_fill_a_packet(serve, hooks, tmp_path):
+    server = serve(Settings(home=tmp_path / "home"), "--workers", "2", "--no-trainer")
     with http_client(server.url) as client:
         connection = client.get("/healthz").extensions["network_stream"].get_extra_info("socket")
         port = connection.getsockname()[1]

@@ -18,6 +18,7 @@ from tests.support.camps import write_camps
 from tests.support.installed import CHECKOUT
 from tests.support.own_postgres import UNPRIVILEGED, hand_over, own_postgres, postgres_programs
 from tests.support.processes import Process, free_port, http_client, retrain, served_version
+from tests.support.service import eventually
 
 COMPOSE = yaml.safe_load((CHECKOUT / "docker-compose.yml").read_text())
 SERVICES = COMPOSE["services"]
@@ -130,12 +131,17 @@ def test_the_image_is_given_all_that_the_wheel_is_built_from_and_drops_root():
     assert re.search(r"(?m)^USER [1-9]", DOCKERFILE.rpartition("\nFROM ")[2])
 
 
-def run_manual(step, folder, port):
+def run_manual(step, folder, port=None, trainer=None):
     """One of the manual's shell examples, without its call of Docker."""
     script = re.findall(r"(?s)```sh\n(.*?)```", (CHECKOUT / "docs/deployment.md").read_text())[step]
     script = re.sub(r"(?m)^docker .*", "", script).replace(":8000", f":{port}").replace("/users/1/", "/users/u0/")
-    options = {"cwd": folder, "env": {"PATH": os.environ["PATH"]}, "capture_output": True, "text": True}
-    return subprocess.run(["sh", "-ec", script], check=True, timeout=400, **options).stdout
+    shell = Process(["sh", "-ec", script], folder / "printed", cwd=folder, env={"PATH": os.environ["PATH"]})
+    try:
+        eventually(lambda: shell.popen.poll() is not None or (trainer and ": failed" in trainer.log))
+    finally:
+        shell.kill()
+    assert shell.popen.returncode == 0, shell.log + (trainer.log if trainer else "")
+    return shell.log
 
 
 def test_the_manual_takes_the_stack_from_nothing_to_a_first_list_and_on_to_a_cluster(
@@ -144,7 +150,7 @@ def test_the_manual_takes_the_stack_from_nothing_to_a_first_list_and_on_to_a_clu
     if not (shutil.which("curl") and shutil.which("openssl")):
         pytest.skip("Install curl and openssl.")
     write_camps(tmp_path / "ratings.csv")
-    run_manual(0, tmp_path, None)
+    run_manual(0, tmp_path)
     secrets = dict(line.split("=") for line in (tmp_path / ".env").read_text().splitlines())
     secrets["POSTGRES_PASSWORD"] = "p@ss/w%rd:#"  # one that no URL could hold as it is
 
@@ -153,7 +159,7 @@ def test_the_manual_takes_the_stack_from_nothing_to_a_first_list_and_on_to_a_clu
             stack.up(name)
         with http_client(f"http://127.0.0.1:{stack.ports['8000']}") as stranger:
             assert [stranger.get(path).status_code for path in ("/readyz", "/users/u0/ratings")] == [503, 401]
-        printed = run_manual(1, tmp_path, stack.ports["8000"])
+        printed = run_manual(1, tmp_path, stack.ports["8000"], stack.running["trainer"])
         listed = json.loads(printed[printed.rindex('{"user_id"') :])
         assert [(item["item_id"][0], item["basis"]) for item in listed["items"][:3]] == [("a", "personal")] * 3
         assert stack.running["trainer"].stop() == 0

@@ -21,6 +21,7 @@ from core.data.vocabulary import Vocabulary
 from core.errors import InputError
 from core.options import ListOptions, ModelOptions
 from core.ranking.lists import make_query, top_n
+from core.ranking.walk import Packed, pack
 from core.results import Explanation, Graph, Lists, Neighbor, Predictions, Ranked
 from core.scoring.audience import Audience
 from core.scoring.density import log_density
@@ -110,13 +111,10 @@ class Model:
         profiles, user = self._audience.profile(user_id, history)
         query, strangers = make_query(options, self._shelf, self.scale, history.item_ids if history else ())
         users = np.array([user], np.int32)
-        found = top_n(self._scorer, self.parameters.ranker, profiles, users, query, options.n, SERIAL)
-        count = found.count[0]
-        items = found.item[0, :count]
-        basis = self._basis(profiles, user, items)
-        return Ranked(
-            Predictions(self._shelf.names(items, strangers), found.table[:count], basis), found.score[0, :count]
-        )
+        found = top_n(self._packed(profiles), len(self.scale.levels), users, query, options.n, SERIAL)
+        count = found.count.item()
+        item_ids = self._shelf.names(found.item[0, :count], strangers)
+        return Ranked(Predictions(item_ids, found.table[:count], found.basis[0, :count]), found.score[0, :count])
 
     def recommend_all(
         self, user_ids: Sequence[str], options: ListOptions = _DEFAULT_LIST, live: Mapping[str, History] = _NOBODY,
@@ -130,11 +128,18 @@ class Model:
                 ids = user_ids[first : first + block]
                 parts = []
                 for profiles, rows, users in self._audience.batches(ids, live, pool):
-                    found = top_n(self._scorer, self.parameters.ranker, profiles, users, query, options.n, pool)
+                    found = top_n(self._packed(profiles), len(self.scale.levels), users, query, options.n, pool)
                     filled = np.arange(found.item.shape[1]) < found.count[:, None]
-                    basis = self._basis(profiles, np.repeat(users, found.count), found.item[filled])
                     owner = np.repeat(np.arange(len(ids))[rows], found.count)
-                    parts.append((owner, found.item[filled], found.score[filled], found.table[filled.ravel()], basis))
+                    parts.append(
+                        (
+                            owner,
+                            found.item[filled],
+                            found.score[filled],
+                            found.table[filled.ravel()],
+                            found.basis[filled],
+                        )
+                    )
                 owner, item, score, table, basis = map(np.concatenate, zip(*parts, strict=True))
                 order = np.argsort(owner, kind="stable")
                 predictions = Predictions(self._shelf.names(item[order], strangers), table[order], basis[order])
@@ -169,7 +174,15 @@ class Model:
         self._scorer = self._shelf.with_unrated(self.parameters.scorer)
         parameters = self.parameters._replace(scorer=self._scorer)
         self._audience = Audience(parameters, self.options.potential, self.data, self._shelf)
+        self._packed_trained: Packed | None = None
 
-    def _basis(self, profiles: Profiles, users: Ints | int, items: Ints) -> Bytes:
+    def _packed(self, profiles: Profiles) -> Packed:
+        if profiles is not self.parameters.profiles:
+            return pack(self._scorer, self.parameters.ranker, profiles)
+        if self._packed_trained is None:
+            self._packed_trained = pack(self._scorer, self.parameters.ranker, profiles)
+        return self._packed_trained
+
+    def _basis(self, profiles: Profiles, users: Ints, items: Ints) -> Bytes:
         is_new = profiles.rated.starts[users] == profiles.rated.starts[users + 1]
         return np.asarray(((items >= len(self.items)) * 2 + is_new), np.uint8)

@@ -76,3 +76,4 @@ class ListOptions(NamedTuple):
     min_confidence: float = 0.0
     novelty_weight: float = 0.0  # added to the score per nat of entropy
     diversity: float = 0.0  # 0 to 1
+    exact: bool = False  # take no shortcut in a large catalog

@@ -140,6 +140,13 @@ def largest(builder: Any, lanes: Any) -> Any:
     return _call(builder, f"llvm.vector.reduce.fmax.v{lanes.type.count}f32", _FLOAT, lanes)
 
 
+@_instruction(types.intp, _NARROW, types.float32)
+def first_equal(builder: Any, lanes: Any, value: Any) -> Any:
+    """The first lane that holds `value`, or NARROW."""
+    bits = builder.bitcast(builder.fcmp_ordered("==", lanes, _repeat(builder, value, NARROW)), ir.IntType(NARROW))
+    return builder.zext(builder.cttz(bits, ir.Constant(ir.IntType(1), 0)), cgutils.intp_t)
+
+
 @_instruction(None, None, None)
 def maximum(builder: Any, left: Any, right: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", left, right), left, right)

@@ -15,7 +15,7 @@ from core.field.sites import Evidence, Kind, Sites
 from core.workers import Workers
 
 # A pair whose gradient is this far below the L1 penalty at the start hardly ever reaches it later.
-_SCREENING_SHARE = 0.7
+_SCREENING_SHARE = 0.9
 
 
 class EdgeList(NamedTuple):
@@ -106,7 +106,8 @@ class Edges:
             found = screen(self.targets, counting, ones, limits._replace(floor=0.5, per_node=rules.neighbors), threads)
         else:
             found = screen(self.targets, self.sources, self.pull(residual), limits, threads)
-        keys = distinct(found, self._link_keys(), self._keys)
+        others = np.append(self._link_keys(), self._keys)
+        keys = distinct(found, others) if len(others) else found
         weight = np.zeros(len(keys), np.float32)
         weight[np.searchsorted(keys, self._keys)] = self.weight
         self._adopt(keys, weight)

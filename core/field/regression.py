@@ -7,7 +7,7 @@ import numpy as np
 
 from core.arrays import Doubles, Floats
 
-HESSIAN_ROWS = 12_000
+HESSIAN_ROWS = 6000
 
 
 class Term(NamedTuple):

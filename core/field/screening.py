@@ -1,5 +1,6 @@
 """Finds the pairs worth giving a weight, without ever holding all pairs."""
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ def screen(targets: Targets, sources: Sources, pull: Floats, limits: Limits, thr
     head, floor, most, in_all = limits
     tiles, parts = len(targets.starts) - 1, 4 * threads.count
 
-    def screen_part(part: int) -> Longs:
+    def screen_part(part: int) -> list[Longs]:
         scratch, found = aligned_zeros(tiles * NARROW, NARROW), [np.empty(0, np.int64)]
         count = 0
         for tile in range(part, tiles, parts):
@@ -59,6 +60,6 @@ def screen(targets: Targets, sources: Sources, pull: Floats, limits: Limits, thr
                     f"More than {in_all:,} candidate edges do not fit in memory. "
                     "Lower --neighbors or --neighbors-user, or raise --l1-item or --l1-user."
                 )
-        return distinct(*found)
+        return found
 
-    return distinct(*threads.map(screen_part, range(parts)))
+    return distinct(*chain.from_iterable(threads.map(screen_part, range(parts))))

@@ -15,6 +15,7 @@ from core.threads import Threads, even_bounds, group_bounds
 from core.workers import Workers
 
 _TRAIT_RIDGE = 3.0
+_VARIANCE_PER_PASS = 0.008
 _PRIOR_ROWS = 2  # weight of the starting guesses, which keeps tiny data sets from collapsing a variance
 
 
@@ -59,7 +60,10 @@ def fit_factors(
     histories, by_item, threads = data.histories, data.by_item, workers.threads
     user_traits = _traits(histories.counts, summed(directions, histories.starts, histories.item, threads))
     item_traits = np.hstack([_traits(data.item_counts, directions), item_categories])
-    fit_user_prior, fit_item_prior = _prior_fitter(user_traits, USER_FIXED), _prior_fitter(item_traits, ITEM_FIXED)
+    # Factors that start too narrow are pruned for good, and wide ones take passes to narrow: start as wide as time allows.
+    variance = float(np.clip(_VARIANCE_PER_PASS * passes, 0.05, 0.15))
+    fit_user_prior = _prior_fitter(user_traits, USER_FIXED, variance)
+    fit_item_prior = _prior_fitter(item_traits, ITEM_FIXED, variance)
     if start is None:
         user_prior, item_prior = fit_user_prior(None, rank + 2), fit_item_prior(None, rank + 2)
         items, precision = _first_items(data, value, directions, rank, threads), 1.4
@@ -110,11 +114,11 @@ def _traits(counts: Longs, place: Floats) -> Floats:
     return traits
 
 
-def _prior_fitter(traits: Floats, fixed: int) -> Callable[..., Prior]:
+def _prior_fitter(traits: Floats, fixed: int, variance: float) -> Callable[..., Prior]:
     inverse = np.linalg.inv((traits.T @ traits).astype(np.float64) + _TRAIT_RIDGE * np.eye(traits.shape[1]))
 
     def fit(vectors: Vectors | None, size: int, covariance: Floats | None = None) -> Prior:
-        guess = np.diag([0.15, 0.15] + [0.05] * (size - 2))
+        guess = np.diag([0.15, 0.15] + [variance] * (size - 2))
         coefficients, spread = np.zeros((len(inverse), size)), guess
         if vectors is not None:
             cross = (traits.T @ vectors.mean).astype(np.float64)
@@ -143,11 +147,11 @@ def _first_items(data: Dataset, value: Floats, directions: Floats, rank: int, th
     )
     raters, by_rater = user[by_item.order], residual[by_item.order]
     basis = np.random.default_rng(0).standard_normal((len(mean), WIDE), np.float32)
-    for _ in range(4 if rank else 0):
+    for _ in range(3 if rank else 0):
         users = weighted(basis * np.sqrt(item_weight), data.histories.starts, item, residual, threads) * user_weight
         basis = orthonormal(weighted(users, by_item.starts, raters, by_rater, threads) * np.sqrt(item_weight))
     factors = (basis * np.sqrt(item_weight))[:, :rank]
-    mean[:, 2:] = factors * (0.2 / np.sqrt(np.average(factors**2, 0, data.item_counts) + 1e-12))
+    mean[:, 2:] = factors * (0.35 / np.sqrt(np.average(factors**2, 0, data.item_counts) + 1e-12))
     return packed(mean)
 
 

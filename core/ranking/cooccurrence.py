@@ -11,7 +11,7 @@ from core.data.histories import Dataset
 from core.jit import inner, kernel
 from core.threads import Threads, group_bounds
 
-_WINDOW = 200  # ratings apart at which a pair stops counting
+_WINDOW = 120  # ratings apart at which a pair stops counting
 _MOST_PER_USER = 2000  # a random part of a longer history says as much, and its cost is the square of its length
 
 

@@ -9,9 +9,8 @@ from core.arrays import Ints
 from core.data.scale import Scale
 from core.errors import InputError
 from core.options import ListOptions
-from core.ranking.walk import RANKINGS, Found, Query, top_lists
+from core.ranking.walk import RANKINGS, Found, Packed, Query, top_lists
 from core.scoring.kernels import SUMMARY
-from core.scoring.parameters import Profiles, Ranker, Scorer
 from core.scoring.shelf import Shelf
 from core.threads import Threads, even_bounds
 
@@ -29,17 +28,23 @@ def make_query(options: ListOptions, shelf: Shelf, scale: Scale, rated_ids: Sequ
     barred, strangers = shelf.barred(options, rated_ids)
     unit = (scale.high - scale.low) / 8 if options.ranking == "expected_rating" else 1.0
     weights = float(options.min_confidence), float(options.novelty_weight), options.diversity * _FULL_DIVERSITY * unit
-    return Query(RANKINGS[options.ranking], min(options.offset, len(barred)), *weights, barred), strangers
+    return Query(
+        RANKINGS[options.ranking], min(options.offset, len(barred)), *weights, bool(options.exact), barred
+    ), strangers
 
 
-def top_n(
-    scorer: Scorer, ranker: Ranker, profiles: Profiles, users: Ints, query: Query, n: int, threads: Threads
-) -> Found:
+def top_n(packed: Packed, levels: int, users: Ints, query: Query, n: int, threads: Threads) -> Found:
     count, n = len(users), min(n, len(query.barred))
-    table = np.empty((count * n, SUMMARY + len(scorer.levels)))
-    found = Found(np.empty(count, np.int64), np.empty((count, n), np.int32), np.empty((count, n)), table)
+    table = np.empty((count * n, SUMMARY + levels))
+    found = Found(
+        np.empty(count, np.int64),
+        np.empty((count, n), np.int32),
+        np.empty((count, n)),
+        table,
+        np.empty((count, n), np.uint8),
+    )
     if count == 1:
-        top_lists(scorer, ranker, profiles, users, query, found, 0, 1)
+        top_lists(packed, users, query, found, 0, 1)
     else:
-        threads.run(top_lists, even_bounds(count, 32), scorer, ranker, profiles, users, query, found)
+        threads.run(top_lists, even_bounds(count, 32), packed, users, query, found)
     return found

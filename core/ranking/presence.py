@@ -30,7 +30,7 @@ _FAINTEST_EVIDENCE = 0.01
 
 class PresenceSettings(NamedTuple):
     penalty: float = 300.0
-    reach: float = 20.0  # ratings apart at which a pair counts half
+    reach: float = 25.0  # ratings apart at which a pair counts half
     memory: float = 2.0  # later ratings after which a rating counts half as evidence
     direction: float = 0.0  # how much more "j, then i" says about i than "i, then j" does
     popularity: float = 0.0005  # raw presence of the most rated item before any evidence

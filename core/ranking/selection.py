@@ -23,11 +23,9 @@ from core.threads import Threads
 _ITEMS, _USERS, _LEAST_RATINGS = 900, 1500, 100
 _COUNTED_RANKS = 30
 _CHOICES = {
-    "reach": (5.0, 20.0, math.inf),
     "memory": (0.7, 2.0, 4.0, 12.0, math.inf),
     "penalty": (10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0),
     "direction": (0.0, 0.25, 0.5),
-    "popularity": (0.0005, 0.005, 0.03),
 }
 
 
@@ -42,9 +40,9 @@ def choose_presence(
     trial = _Trial(data, user, item, seed, threads)
     if len(trial.row) < _LEAST_RATINGS:
         return best
-    if ordered and _is_clear(trial.gains(timeless) - trial.gains(best)):
-        best = timeless
-    for name in ("direction", "penalty", "memory", "reach", "popularity") if ordered else ("penalty", "popularity"):
+    if ordered and _is_clear(trial.gains(best._replace(memory=math.inf)) - trial.gains(best)):
+        best, ordered = timeless, False  # the held-out ratings are not the next ones, or order says nothing here
+    for name in ("direction", "penalty", "memory") if ordered else ("penalty",):
         choices = _CHOICES[name]
         for step in (1, -1):
             at = start = choices.index(getattr(best, name))

@@ -5,22 +5,25 @@ the best drawn one, so a longer list always starts with the shorter one.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba.typed import List
 
-from core.arrays import Doubles, Floats, Ints, Longs
+from core.arrays import Bytes, Doubles, Floats, Ints, Longs
 from core.jit import inner, kernel
-from core.rows import aligned_zeros
+from core.ranking.queue import OUT, Queue, find_peaks, first_with, highest, lower, new_queue
+from core.ranking.screen import LEAST_ITEMS, SAMPLE, fit_ceiling
 from core.scoring.kernels import CONFIDENCE, EXPECTED, GOODNESS, NOVELTY, SUMMARY, Work, attend, new_work, predict_one
 from core.scoring.parameters import Profiles, Ranker, Scorer
-from core.simd import NARROW, largest, line, line_of, maximum, total
+from core.simd import NARROW, line, line_of, row, total
 
 RANKINGS = {"energy": 0, "expected_energy": 1, "free_energy": 2, "expected_rating": 3, "novelty": 4}
 _ENERGY, _EXPECTED_ENERGY, _FREE_ENERGY, _EXPECTED_RATING, _ = RANKINGS.values()
 NEW_USER_POPULARITY = 0.1
 _LINK_KNEE = 1e-3
-_OUT = -np.inf
+
+Packed = Any  # a typed list of one (scorer, ranker, profiles)
 
 
 class Query(NamedTuple):
@@ -29,6 +32,7 @@ class Query(NamedTuple):
     min_confidence: float
     novelty_weight: float
     diversity: float  # what a perfect likeness to an earlier item costs
+    exact: bool
     barred: Floats  # per item: 0, or minus infinity
 
 
@@ -39,13 +43,7 @@ class Found(NamedTuple):
     item: Ints
     score: Doubles
     table: Doubles
-
-
-class _Queue(NamedTuple):
-    """Bounds in rows of about the square root of their number, with the largest of each row."""
-
-    bounds: Floats
-    peaks: Floats
+    basis: Bytes
 
 
 class _Drawn(NamedTuple):
@@ -56,10 +54,34 @@ class _Drawn(NamedTuple):
 
 
 @inner
-def log_presence(raw: float) -> float:
-    """About `log(raw)` for the usual small positive values, and still rising for those at or below zero."""
+def presence(raw: float) -> float:
+    """A link to (0, 1): about `raw` for the usual small positive values, and still rising for those below zero."""
     positive = (raw + math.sqrt(raw * raw + 4 * _LINK_KNEE**2)) / 2
-    return math.log(positive / (1 + positive))
+    return positive / (1 + positive)
+
+
+@inner
+def _raw_of(linked: float) -> float:
+    positive = max(linked / (1 - linked), 1e-30)
+    return positive - _LINK_KNEE**2 / positive
+
+
+@inner
+def _shrunk(odds_against: float, power: float) -> float:
+    return 1 / (1 + odds_against) ** 2 if power == 2 else (1 + odds_against) ** -power
+
+
+@inner
+def _liked(ranker: Ranker, table: Doubles) -> float:
+    chance = 0.0
+    for k in range(SUMMARY + ranker.liked_level, table.shape[1]):
+        chance += table[0, k]
+    return min(max(chance, 1e-300), 1 - 1e-15)
+
+
+@inner
+def _latent(scorer: Scorer, profiles: Profiles, user: int, item: int) -> float:
+    return total(row(profiles.traits.vector, user) * row(scorer.items.vector, item))  # type: ignore[no-any-return]
 
 
 @inner
@@ -84,12 +106,10 @@ def _raw_presence(ranker: Ranker, profiles: Profiles, user: int, barred: Floats,
 def _score(ranker: Ranker, query: Query, work: Work, table: Doubles) -> float:
     """Of the prediction in row 0, without its presence."""
     if table[0, CONFIDENCE] < query.min_confidence:
-        return _OUT
+        return OUT
     levels, score = table.shape[1] - SUMMARY, 0.0
     if query.ranking == _ENERGY:
-        for k in range(ranker.liked_level, levels):
-            score += table[0, SUMMARY + k]
-        score = ranker.liked_power * math.log(min(max(score, 1e-300), 1))
+        score = ranker.liked_power * math.log(_liked(ranker, table))
     elif query.ranking == _EXPECTED_ENERGY:
         for k in range(levels):
             score += table[0, SUMMARY + k] * work.rows[GOODNESS, k]
@@ -103,32 +123,6 @@ def _score(ranker: Ranker, query: Query, work: Work, table: Doubles) -> float:
     else:
         score = table[0, EXPECTED if query.ranking == _EXPECTED_RATING else NOVELTY]
     return score + query.novelty_weight * table[0, NOVELTY]  # type: ignore[no-any-return]
-
-
-@inner
-def _peak(matrix: Floats, index: int) -> float:
-    top = line_of(_OUT)
-    for at in range(index * matrix.shape[1], (index + 1) * matrix.shape[1], NARROW):
-        top = maximum(top, line(matrix, at))
-    return largest(top)  # type: ignore[no-any-return]
-
-
-@inner
-def _find(matrix: Floats, index: int, value: float) -> int:
-    at = 0
-    while at < matrix.shape[1] - 1 and matrix[index, at] != value:
-        at += 1
-    return at
-
-
-@inner
-def _take(queue: _Queue, top: float) -> int:
-    """Remove the first item whose bound is `top`, the largest."""
-    block = _find(queue.peaks, 0, top)
-    column = _find(queue.bounds, block, top)
-    queue.bounds[block, column] = _OUT
-    queue.peaks[0, block] = _peak(queue.bounds, block)
-    return block * queue.bounds.shape[1] + column  # type: ignore[no-any-return]
 
 
 @inner
@@ -148,14 +142,13 @@ def _adjusted(drawn: _Drawn, k: int, query: Query) -> float:
 
 
 @inner
-def _close_queue(queue: _Queue, bounds: Floats, profiles: Profiles, user: int, items: int) -> None:
-    """Take out what the user has rated, and the padding; then find the peaks."""
+def _close_queue(queue: Queue, bounds: Floats, profiles: Profiles, user: int, items: int) -> None:
+    """Take out what the user has rated, and the padding."""
     for n in range(profiles.rated.starts[user], profiles.rated.starts[user + 1]):
-        bounds[min(profiles.rated.node[n], items)] = _OUT
+        bounds[min(profiles.rated.node[n], items)] = OUT
     for item in range(items, len(bounds)):
-        bounds[item] = _OUT
-    for block in range(len(queue.bounds)):
-        queue.peaks[0, block] = _peak(queue.bounds, block)
+        bounds[item] = OUT
+    find_peaks(queue)
 
 
 @inner
@@ -180,16 +173,24 @@ def _draw(drawn: _Drawn, k: int, item: int, score: float, place: int, ranker: Ra
 
 
 @kernel
-def top_lists(
-    scorer: Scorer, ranker: Ranker, profiles: Profiles, users: Ints, query: Query, found: Found, start: int, stop: int
-) -> None:
-    items, length = len(query.barred), found.item.shape[1]
-    side = (int(math.sqrt(items)) // NARROW + 1) * NARROW
-    queue, work = _Queue(aligned_zeros(side, side), aligned_zeros(1, side)), new_work(scorer)
+def pack(scorer: Scorer, ranker: Ranker, profiles: Profiles) -> Packed:
+    """Hand the arrays over once: unpacking them at every call would take as long as making a list."""
+    packed = List()
+    packed.append((scorer, ranker, profiles))
+    return packed
+
+
+@kernel
+def top_lists(packed: Packed, users: Ints, query: Query, found: Found, start: int, stop: int) -> None:
+    scorer, ranker, profiles = packed[0]
+    items, length, rated_items = len(query.barred), found.item.shape[1], len(scorer.items.bias)
+    queue, work = new_queue(items), new_work(scorer)
     placed = np.empty(min(query.offset + length, items), np.int32)
     drawn = _Drawn(np.empty(items, np.int32), np.empty(items), np.empty(items, np.float32), placed)
-    bounds, table = queue.bounds.ravel(), np.empty((1, found.table.shape[1]))
+    bounds, table, sample = queue.bounds.ravel(), np.empty((1, found.table.shape[1])), np.empty((SAMPLE, 2))
     by_presence = query.ranking == _ENERGY and len(ranker.presence.starts) > 1
+    screening = by_presence and items >= LEAST_ITEMS and not query.exact
+    screened, own_presence = np.zeros(items * screening, np.uint8), np.empty(items * screening, np.float32)
     slack = max(query.novelty_weight, 0) * math.log(len(scorer.levels))
     for out in range(start, stop):
         user = np.intp(users[out])
@@ -198,31 +199,49 @@ def top_lists(
             _raw_presence(ranker, profiles, user, query.barred, bounds)
         else:  # no cheaper bound than the score itself
             for item in range(items):
-                bounds[item] = _OUT
+                bounds[item] = OUT
                 if query.barred[item] == 0:
                     predict_one(scorer, profiles, user, item, work, table, np.intp(0))
                     bounds[item] = _score(ranker, query, work, table)
         _close_queue(queue, bounds, profiles, user, items)
-        waiting, found.count[out] = np.intp(0), 0
+        waiting, sampled, intercept, slope, found.count[out] = np.intp(0), np.intp(0), 0.0, 0.0, 0
+        if out > start:
+            screened.fill(0)
         for place in range(len(placed)):
-            best, best_score = np.intp(-1), _OUT
+            best, best_score = np.intp(-1), OUT
             for k in range(waiting):
                 if _adjusted(drawn, k, query) > best_score:
                     best, best_score = k, _adjusted(drawn, k, query)
-            top = _peak(queue.peaks, np.intp(0))
-            while top > _OUT:
-                base = log_presence(np.float64(top)) if by_presence else 0.0
-                if (base + slack if by_presence else top + 1e-6 * abs(top)) < best_score:
+            enough = math.exp(best_score - slack)  # an item with less presence cannot win
+            while True:
+                top = highest(queue)
+                linked = presence(np.float64(top)) if by_presence else 1.0
+                if top == OUT or (linked < enough if by_presence else top + 1e-6 * abs(top) < best_score):
                     break
-                item = _take(queue, top)
+                item = first_with(queue, top)
+                if screening and item < rated_items:
+                    if screened[item]:
+                        linked = presence(np.float64(own_presence[item]))
+                    elif sampled == SAMPLE:
+                        odds_against = math.exp(-intercept - slope * _latent(scorer, profiles, user, item))
+                        screened[item], own_presence[item] = 1, top
+                        lower(queue, item, min(_raw_of(linked * _shrunk(odds_against, ranker.liked_power)), top))
+                        continue
+                lower(queue, item, OUT)
                 predict_one(scorer, profiles, user, item, work, table, np.intp(0))
-                score = base + _score(ranker, query, work, table)
-                if score > _OUT:
+                if screening and item < rated_items and sampled < SAMPLE:
+                    sample[sampled, 0] = _latent(scorer, profiles, user, item)
+                    sample[sampled, 1] = math.log(_liked(ranker, table) / (1 - _liked(ranker, table)))
+                    sampled += 1
+                    if sampled == SAMPLE:
+                        intercept, slope = fit_ceiling(sample)
+                score = math.log(linked) + _score(ranker, query, work, table)
+                if score > OUT:
                     _draw(drawn, waiting, item, score, place, ranker, query)
                     if _adjusted(drawn, waiting, query) > best_score:
                         best, best_score = waiting, _adjusted(drawn, waiting, query)
+                        enough = math.exp(best_score - slack)
                     waiting += 1
-                top = _peak(queue.peaks, np.intp(0))
             if best < 0:
                 break
             waiting -= 1
@@ -231,4 +250,6 @@ def top_lists(
                 at = found.count[out]
                 found.item[out, at], found.score[out, at], found.count[out] = placed[place], best_score, at + 1
                 predict_one(scorer, profiles, user, np.intp(placed[place]), work, found.table, out * length + at)
+                is_new = profiles.rated.starts[user] == profiles.rated.starts[user + 1]
+                found.basis[out, at] = 2 * (placed[place] >= rated_items) + is_new
         attend(scorer, profiles, user, work, 0)

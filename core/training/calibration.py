@@ -81,7 +81,7 @@ def _expected(raw: Floats, position: Floats) -> Floats:
 
 
 def _newton(terms: list[Term], logits: Floats, level: Bytes) -> list[Floats]:
-    sample = slice(0, None, 3 * len(logits) // HESSIAN_ROWS + 1)
+    sample = slice(0, None, 2 * len(logits) // HESSIAN_ROWS + 1)
     sampled = [Term(features[sample], shapes[sample] if shapes.ndim == 3 else shapes) for features, shapes in terms]
     weights = [np.zeros((term.features.shape[1], term.shapes.shape[-2]), np.float32) for term in terms]
     observed, ends = np.eye(logits.shape[1], dtype=np.float32)[level], np.cumsum([part.size for part in weights])

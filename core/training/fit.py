@@ -96,7 +96,7 @@ class _Run:
                 known, held = data.where(~rows), data.ratings.take(rows)
         held = held if held is not None and len(held) else None
         passes = plan.passes if held or plan.options.passes is not None else min(plan.passes, _UNGUIDED_PASSES)
-        stage = self._stage(known, None, Effort(8, 3, passes), held, until=0.6)
+        stage = self._stage(known, None, Effort(plan.factor_passes, 2 if plan.hybrid else 3, passes), held, until=0.6)
         presence = self._presence_settings(known, held)
         calibration = uncalibrated(FEATURES * plan.hybrid, len(data.scale.levels))
         parameters, figures = assemble(stage, calibration, presence), _NO_FIGURES
@@ -107,7 +107,12 @@ class _Run:
             self.holdout = Holdout(held, expected)
         if known is not data:
             del stage
-            effort = Effort(2, 1, min(report["edge_passes"], 2), new_edges=len(known) < _NEARLY_ALL * len(data))
+            effort = Effort(
+                3,
+                1,
+                min(report["edge_passes"], 1 if plan.hybrid else 2),
+                new_edges=len(known) < _NEARLY_ALL * len(data),
+            )
             parameters = assemble(
                 self._stage(data, Earlier(parameters, known), effort, None, 0.85), calibration, presence
             )

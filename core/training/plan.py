@@ -25,6 +25,7 @@ class Plan(NamedTuple):
     potential: Potential
     hybrid: bool
     rank: int
+    factor_passes: int
     passes: int
     liked_level: int
     l1: dict[Kind, float]  # for the kinds of edges in scope
@@ -46,12 +47,16 @@ class Plan(NamedTuple):
 def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
     hybrid, potential, scale = options.preset == "hybrid", potential_named(options.potential), data.scale
     kinds = _KINDS[options.chosen_scope]
-    l1 = potential.l1 * (1.6 if hybrid else 1)
+    # The hybrid's edges hold only what the factors missed, so they must clear more noise as co-raters grow.
+    l1 = potential.l1 * (float(np.clip(np.sqrt(len(data)) / 250, 0.6, 4)) if hybrid else 1)
     asked_l1 = {"item": options.l1_item, "user": options.l1_user}
     asked_neighbors = {"item": options.neighbors, "user": options.neighbors_user}
     nodes = {"item": len(data.items), "user": len(data.users)}
     # A factor needs ratings to rest on, and costs memory for every user and item.
     rank = int(np.clip(3 * len(data) / sum(nodes.values()), 8, 24))
+    # Where users and items have few ratings each, the priors matter more and take longer to learn.
+    affordable = int(np.clip(1.2e7 / (len(data) + 60 * sum(nodes.values())), 12, 20))
+    factor_passes = 6 if len(data) >= 60 * sum(nodes.values()) else affordable
     passes = 100 if options.optimizer == "sgd" else 4 if hybrid else 30
     return Plan(
         options,
@@ -59,10 +64,11 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
         potential,
         hybrid,
         rank=_or(options.rank, rank) if hybrid else 0,
+        factor_passes=factor_passes,
         passes=_or(options.passes, passes),
         liked_level=int(scale.level_of(options.liked_on(scale))),
         l1={kind: _or(asked_l1[kind], l1) for kind in kinds},
-        l2=_or(options.l2, potential.l2 * (4.0 if hybrid else 1)),
+        l2=_or(options.l2, potential.l2 * (1.5 if hybrid else 1)),
         neighbors={
             kind: min(nodes[kind], _or(asked_neighbors[kind], max(_LEAST_NEIGHBORS, _CANDIDATE_PAIRS // nodes[kind])))
             for kind in kinds

@@ -28,6 +28,7 @@ from core.training.plan import Plan
 from core.workers import Workers
 
 _LEAST_DEVIATION = 0.25
+_HYBRID_CURVATURE = 0.2  # few edges are active, so they crowd each other less
 _HYBRID_SLOPE_PENALTY = 300.0  # the factor model already holds how high a user or item rates
 
 
@@ -53,7 +54,7 @@ class Stage:
         self.position = positions(data.histories.value, data.scale)
         self.form = plan.potential.form(positions(data.scale.levels, data.scale))
         self.overall = Overall(float(self.position.mean()), max(float(self.position.std()), _LEAST_DEVIATION))
-        self.curvature = ENV("C", plan.potential.curvature * (0.3 if plan.hybrid else 1))
+        self.curvature = plan.potential.curvature * (_HYBRID_CURVATURE if plan.hybrid else 1)
         self.rows: dict[Kind, Ints] = {}  # in the earlier model; -1 is its row for a newcomer
         if earlier:
             self.overall, self.curvature = earlier.parameters.scorer.overall, earlier.parameters.recipe.curvature
@@ -190,7 +191,7 @@ class Stage:
         if by_batches:
             fit_biases_by_batches(field, stopping, 10 * effort.bias_rounds, random)
         else:
-            fit_singleton(field, stopping, effort.bias_rounds, learn_penalty=self.plan.hybrid and bool(1))
+            fit_singleton(field, stopping, effort.bias_rounds, learn_penalty=self.plan.hybrid)
         for edges in field.edges:
             if effort.new_edges:
                 edges.add_candidates(field.residual)

@@ -6,11 +6,13 @@ from core.arrays import Floats
 from core.field.edges import Edges
 from core.field.field import Field
 from core.field.learners import Learner
+from core.field.sites import Kind
 from core.field.stopping import EarlyStopping
 from core.jit import kernel
 from core.threads import even_bounds
 
 _MOST_HALVINGS = 12
+_DENSE = 0.25
 _TOLERATED_FALL = 0.005  # the penalties may rightly cost the training ratings a little likelihood
 
 
@@ -42,8 +44,8 @@ def fit_edges(field: Field, learner: Learner, stopping: EarlyStopping, passes: i
             field.rest, field.singleton = rest, singleton.copy()
             for edges, (_, weight) in zip(field.edges, steps, strict=True):
                 field.rest = field.plus_edges(field.rest, edges.pairs, weight - edges.weight)
-            field.step_biases("item")
-            field.step_biases("user")
+            for kind in _free_biases(field):
+                field.step_biases(kind)
             field.step_features(fresh_hessian=False)
             likelihood = field.measure()
             if likelihood.train > before.train - _TOLERATED_FALL:
@@ -56,6 +58,18 @@ def fit_edges(field: Field, learner: Learner, stopping: EarlyStopping, passes: i
             break
     stopping.restore_best()
     return curvature
+
+
+def _free_biases(field: Field) -> list[Kind]:
+    """The biases that keep learning beside the edges.
+
+    A bias has seen the rating that it predicts. Where owners rate most nodes, uniformly negative edges can subtract all
+    the other ratings from it and so read that one off, which would bury the real edges.
+    """
+    dense = field.known > _DENSE * len(field.singleton.bias["user"]) * len(field.singleton.bias["item"])
+    joined = {edges.rules.kind for edges in field.edges}
+    owners: dict[Kind, Kind] = {"item": "user", "user": "item"}
+    return [kind for kind, nodes in owners.items() if not (dense and nodes in joined)]
 
 
 def _step(

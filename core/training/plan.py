@@ -30,6 +30,7 @@ class Plan(NamedTuple):
     liked_level: int
     l1: dict[Kind, float]  # for the kinds of edges in scope
     l2: float
+    curvature: float
     neighbors: dict[Kind, int]
     most_edges: int = 0
 
@@ -48,7 +49,9 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
     hybrid, potential, scale = options.preset == "hybrid", potential_named(options.potential), data.scale
     kinds = _KINDS[options.chosen_scope]
     # The hybrid's edges hold only what the factors missed, so they must clear more noise as co-raters grow.
-    l1 = potential.l1 * (float(np.clip(np.sqrt(len(data)) / 250, 0.6, 4)) if hybrid else 1)
+    l1 = potential.l1 * (float(np.clip(np.sqrt(len(data)) / 300, 0.5, 3.3)) if hybrid else 1)
+    l1 *= 1.5 if options.learner == "cd" else 1  # its gradient carries the sampler's noise as well
+    curvature = potential.curvature * (0.4 if hybrid else 1) * (2 if options.learner == "cd" else 1)
     asked_l1 = {"item": options.l1_item, "user": options.l1_user}
     asked_neighbors = {"item": options.neighbors, "user": options.neighbors_user}
     nodes = {"item": len(data.items), "user": len(data.users)}
@@ -68,7 +71,8 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
         passes=_or(options.passes, passes),
         liked_level=int(scale.level_of(options.liked_on(scale))),
         l1={kind: _or(asked_l1[kind], l1) for kind in kinds},
-        l2=_or(options.l2, potential.l2 * (1.5 if hybrid else 1)),
+        l2=_or(options.l2, potential.l2 * (2.5 if hybrid else 1)),
+        curvature=curvature,
         neighbors={
             kind: min(nodes[kind], _or(asked_neighbors[kind], max(_LEAST_NEIGHBORS, _CANDIDATE_PAIRS // nodes[kind])))
             for kind in kinds

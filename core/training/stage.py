@@ -28,7 +28,6 @@ from core.training.plan import Plan
 from core.workers import Workers
 
 _LEAST_DEVIATION = 0.25
-_HYBRID_CURVATURE = 0.2  # few edges are active, so they crowd each other less
 _HYBRID_SLOPE_PENALTY = 300.0  # the factor model already holds how high a user or item rates
 
 
@@ -54,7 +53,7 @@ class Stage:
         self.position = positions(data.histories.value, data.scale)
         self.form = plan.potential.form(positions(data.scale.levels, data.scale))
         self.overall = Overall(float(self.position.mean()), max(float(self.position.std()), _LEAST_DEVIATION))
-        self.curvature = plan.potential.curvature * (_HYBRID_CURVATURE if plan.hybrid else 1)
+        self.curvature = plan.curvature
         self.rows: dict[Kind, Ints] = {}  # in the earlier model; -1 is its row for a newcomer
         if earlier:
             self.overall, self.curvature = earlier.parameters.scorer.overall, earlier.parameters.recipe.curvature

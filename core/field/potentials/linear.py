@@ -7,7 +7,7 @@ from core.field.potential import CENTER, Form, Overall, Potential, means
 
 
 class Linear(Potential):
-    curvature, l1, l2 = 0.15, 5.0, 400.0
+    curvature, l1, l2 = 0.1, 9.0, 400.0
 
     def form(self, position: Floats) -> Form:
         return Form(False, position[None].copy(), np.zeros(len(position), np.uint8), position, position)

@@ -7,7 +7,7 @@ from core.field.potential import Form, Potential
 
 
 class Smooth(Potential):
-    curvature, l1, l2 = 0.15, 5.0, 100.0
+    curvature, l1, l2 = 0.08, 6.0, 60.0
 
     def form(self, position: Floats) -> Form:
         table = -np.abs(position[:, None] - position)

@@ -27,9 +27,10 @@ def cluster(run: Run, shape: tuple[int, int, int], workers: list[int]) -> None:
     for name, row in sheet.among(jobs).items():
         moved = row.get("bytes_per_pass")
         traffic = (None, None) if moved is None else (amount(moved / 1e6), amount(moved / len(split.train)))
-        share = percent(row.get("largest_share"))
-        lines.append((*name.split("/"), amount(row["seconds"]), f"{row['rmse']:.4f}", *traffic, share))
-    headers = ("Preset", "Workers", "Seconds", "Test RMSE", "MB per pass", "Bytes per rating", "Largest worker's share")
+        shares = [percent(row.get("largest_share", {}).get(part)) for part in ("ratings", "edges")]
+        lines.append((*name.split("/"), amount(row["seconds"]), f"{row['rmse']:.4f}", *traffic, *shares))
+    headers: tuple[str, ...] = ("Preset", "Workers", "Seconds", "Test RMSE", "MB per pass", "Bytes per rating")
+    headers += ("Largest share of ratings", "Largest share of edges")
     print_markdown(f"Dask: {shape[0]:,} users, {shape[1]:,} items, {len(split.train):,} ratings", headers, lines)
 
 

@@ -1,0 +1,109 @@
+"""The walk gives exactly what scoring every item would."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from core.data.context import Listing
+from core.data.ratings import History
+from core.errors import InputError
+from core.options import ListOptions
+from tests.support.naive import log_presence
+
+CATALOG = {f"i{n:02}": Listing(["odd" if n % 2 else "even"], hidden=n % 10 == 3) for n in range(100)}
+CATALOG |= {"fresh": Listing(["odd"])}
+SOME = [f"i{n:02}" for n in range(0, 100, 3)]
+
+
+@pytest.fixture(scope="module", params=[{}, {"preset": "paper"}], ids=["hybrid", "paper"])
+def model(request, trained):
+    return trained(**request.param).with_catalog(CATALOG)
+
+
+def brute_force(model, user, options):
+    """The score of every item that qualifies."""
+    rated = {*model.history(user).item_ids, *options.exclude}
+    items = sorted(set(CATALOG if options.candidates is None else options.candidates) - rated)
+    predictions = model.predict(user, items)
+    if options.ranking == "energy":
+        presence = [log_presence(e.presence.total) if e.presence else 0 for e in model.explain(user, items)]
+        scores = presence + 2 * np.log(predictions.probabilities[:, 3:].sum(1))
+    else:
+        scores = getattr(predictions, options.ranking)
+    return {
+        item: score + options.novelty_weight * novelty
+        for item, score, novelty, sure in zip(items, scores, predictions.novelty, predictions.confidence, strict=True)
+        for listing in [CATALOG.get(item, Listing())]
+        if not listing.hidden and sure >= options.min_confidence
+        if not options.categories or set(options.categories) & set(listing.categories)
+    }
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"n": 1000},
+        {"offset": 7},
+        {"offset": 1000},
+        {"categories": ["odd", "no such"]},
+        {"exclude": [*SOME, "nothing"]},
+        {"candidates": [*SOME, "nothing", "nothing", "fresh"], "n": 50},
+        {"candidates": []},
+        {"min_confidence": 0.45},
+        {"novelty_weight": 3.0},
+        {"novelty_weight": -3.0},
+        {"ranking": "expected_rating", "categories": ["even"], "min_confidence": 0.4},
+        {"ranking": "novelty", "exclude": SOME},
+    ],
+    ids=lambda options: "-".join(options),
+)
+def test_equals_brute_force(model, options):
+    options = ListOptions(**options)
+    for user in ("u003", "u150", "nobody"):
+        exact, (listed, scores) = brute_force(model, user, options), model.recommend(user, options)
+        assert_allclose(scores, sorted(exact.values(), reverse=True)[options.offset :][: options.n], atol=1e-3)
+        assert_allclose(scores, [exact[item] for item in listed.item_ids], atol=1e-3)
+        assert len(set(listed.item_ids)) == len(listed)
+
+
+def test_pages_of_a_diverse_list_join_up(model):
+    def page(**options):
+        return model.recommend("u003", ListOptions(**options)).predictions.item_ids
+
+    whole = page(n=20, diversity=1.0)
+    assert page(n=7, diversity=1.0) + page(n=13, offset=7, diversity=1.0) == whole
+    assert whole != page(n=20)
+    assert whole[0] == page()[0]
+
+
+def test_a_visitors_unknown_rated_item_is_not_offered_back(model):
+    ranked = model.recommend(None, ListOptions(candidates=["new", "newer"]), History(["new"], [5]))
+    assert ranked.predictions.item_ids == ["newer"]
+
+
+def test_an_unrated_item_is_predicted_from_its_categories(hybrid):
+    by_standing = hybrid.items.names(np.argsort(hybrid.predict(None, hybrid.items.ids).expected_rating))
+    catalog = {item: Listing(["poor"]) for item in [*by_standing[:30], "new poor"]}
+    catalog |= {item: Listing(["fine"]) for item in [*by_standing[-30:], "new fine"]}
+    poor, plain, fine = hybrid.with_catalog(catalog).predict("u003", ["new poor", "new", "new fine"]).expected_rating
+    assert poor < plain < fine
+
+
+def test_the_lowest_rating_does_not_draw_in_its_neighbors(hybrid):
+    listed = {1: 0, 5: 0}
+    for item in hybrid.items.ids[:20]:
+        near = {neighbor.id for neighbor in hybrid.neighbors("presence", item, "positive")[:5]}
+        for value in listed:
+            ranked = hybrid.recommend(None, history=History([item], [value]))
+            listed[value] += len(near.intersection(ranked.predictions.item_ids))
+        assert all(e.presence.items[0].contribution < 0 for e in hybrid.explain(None, [*near], History([item], [1])))
+    assert listed[1] < listed[5] / 3
+
+
+@pytest.mark.parametrize(
+    "options", [{"n": -1}, {"offset": -1}, {"ranking": "best"}, {"diversity": 2}, {"novelty_weight": float("nan")}]
+)
+def test_refuses_senseless_options(hybrid, options):
+    with pytest.raises(InputError, match=next(iter(options))):
+        hybrid.recommend("u003", ListOptions(**options))

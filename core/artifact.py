@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
+_DATA_FILES = ("histories.", "user_ids", "item_ids")
 _ATTACHMENT = "attachment."
 
 
@@ -51,14 +52,11 @@ def save(
     draft = Path(tempfile.mkdtemp(prefix=".tmp-", dir=folder.parent))
     try:
         files = {f"{name}.npy": _write_array(draft / f"{name}.npy", array) for name, array in arrays.items()}
-        rated = "".join(
-            files[f"{name}.npy"] for name in sorted(arrays) if name.startswith("histories.") or name.endswith("_ids")
-        )
         manifest = {
             "format_version": FORMAT_VERSION,
             "options": model.options.model_dump(),
             "scale": str(model.scale),
-            "data_fingerprint": hashlib.sha256(rated.encode()).hexdigest(),
+            "data_fingerprint": _digest({name: files[name] for name in files if name.startswith(_DATA_FILES)}),
             "report": model.report,
             "notes": dict(notes or {}),
             "values": {name: part for name, part in parts.items() if name not in arrays},

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,6 +21,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp", "afn"}
 _CORE_IMPORT = re.compile(rb"^from (core[\w.]*) import", re.MULTILINE)
 _ROOT = Path(__file__).parent.parent
+
+# Casts inside kernels. An unsigned index skips the check for a negative one; a signed constant avoids a specialization.
+signed = cast(Callable[[Any], int], np.intp)
+unsigned = cast(Callable[[Any], int], np.uintp)
+single = cast(Callable[[Any], float], np.float32)
 
 
 def kernel(function: Function) -> Function:

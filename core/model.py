@@ -47,9 +47,14 @@ class Holdout(NamedTuple):
 
 class Model:
     def __init__(
-        self, options: ModelOptions, scale: Scale, users: Vocabulary, items: Vocabulary, parameters: Parameters,
+        self,
+        options: ModelOptions,
+        scale: Scale,
+        users: Vocabulary,
+        items: Vocabulary,
+        parameters: Parameters,
         report: dict[str, Any],
-    ) -> None:  # fmt: skip
+    ) -> None:
         self.options, self.scale, self.users, self.items = options, scale, users, items
         self.parameters, self.report = parameters, report
         self.holdout: Holdout | None = None
@@ -112,14 +117,17 @@ class Model:
         query, strangers = make_query(options, self._shelf, self.scale, history.item_ids if history else ())
         users = np.array([user], np.int32)
         found = top_n(self._packed(profiles), len(self.scale.levels), users, query, options.n, SERIAL)
-        count = found.count.item()
+        count = found.filled.item()
         item_ids = self._shelf.names(found.item[0, :count], strangers)
         return Ranked(Predictions(item_ids, found.table[:count], found.basis[0, :count]), found.score[0, :count])
 
     def recommend_all(
-        self, user_ids: Sequence[str], options: ListOptions = _DEFAULT_LIST, live: Mapping[str, History] = _NOBODY,
+        self,
+        user_ids: Sequence[str],
+        options: ListOptions = _DEFAULT_LIST,
+        live: Mapping[str, History] = _NOBODY,
         threads: int = 1,
-    ) -> Iterator[Lists]:  # fmt: skip
+    ) -> Iterator[Lists]:
         """The users' lists, in their order, a block of users at a time."""
         query, strangers = make_query(options, self._shelf, self.scale, ())
         block = max(1, _ROWS_PER_BLOCK // max(options.n, 50))
@@ -129,8 +137,8 @@ class Model:
                 parts = []
                 for profiles, rows, users in self._audience.batches(ids, live, pool):
                     found = top_n(self._packed(profiles), len(self.scale.levels), users, query, options.n, pool)
-                    filled = np.arange(found.item.shape[1]) < found.count[:, None]
-                    owner = np.repeat(np.arange(len(ids))[rows], found.count)
+                    filled = np.arange(found.item.shape[1]) < found.filled[:, None]
+                    owner = np.repeat(np.arange(len(ids))[rows], found.filled)
                     parts.append(
                         (
                             owner,

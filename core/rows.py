@@ -3,7 +3,7 @@
 import numpy as np
 
 from core.arrays import Floats, Ints
-from core.jit import inner, kernel
+from core.jit import inner, kernel, signed, unsigned
 from core.simd import (
     NARROW,
     Lanes,
@@ -60,7 +60,7 @@ def add_up_rows(table: Floats, index: Ints, start: int, stop: int, out: Floats, 
     for column in range(0, width, STRIP):
         a = b = c = d = line_of(0)
         for n in range(start, stop):
-            at = index[np.uintp(n)] * width + column
+            at = index[unsigned(n)] * width + column
             a += line(table, at)
             b += line(table, at + NARROW)
             c += line(table, at + 2 * NARROW)
@@ -76,5 +76,5 @@ def add_up_rows(table: Floats, index: Ints, start: int, stop: int, out: Floats, 
 def aligned_zeros(rows: int, columns: int) -> Floats:
     """A matrix that starts on a cache line, so that no line of it straddles two."""
     spare = np.zeros(rows * columns + NARROW, np.float32)
-    skip = np.intp(-np.intp(spare.ctypes.data) % 64 // 4)
+    skip = signed(-signed(spare.ctypes.data) % 64 // 4)
     return spare[skip : skip + rows * columns].reshape(rows, columns)

@@ -6,7 +6,7 @@ import numpy as np
 
 from core.arrays import Floats, Ints, Longs
 from core.field.sites import Sites
-from core.jit import inner, kernel
+from core.jit import inner, kernel, unsigned
 from core.rows import LEAST_EXPONENT, LOG2_E, aligned_zeros, invert, times
 from core.simd import NARROW, WIDE, largest, line, line_of, maximum, padded, power_of_two, row, set_line, set_row, total
 
@@ -25,7 +25,7 @@ class Naturals(NamedTuple):
 
 @inner
 def _load(naturals: Naturals, sites: Sites, n: int, block: Floats, column: int) -> None:
-    user, item = np.uintp(sites.user[n]), np.uintp(sites.item[n])
+    user, item = unsigned(sites.user[n]), unsigned(sites.item[n])
     for k in range(len(block)):
         block[k, column] = naturals.rest[n, k] + naturals.user_bias[user, k] + naturals.item_bias[item, k]
 
@@ -54,7 +54,7 @@ def residuals(naturals: Naturals, sites: Sites, out: Floats, start: int, stop: i
     for first in range(start, stop, _BLOCK):
         size = min(_BLOCK, stop - first)
         for b in range(size):
-            _load(naturals, sites, np.uintp(first + b), block, np.uintp(b))
+            _load(naturals, sites, unsigned(first + b), block, unsigned(b))
         if naturals.continuous:
             for b in range(size):
                 out[first + b, 0] = sites.outcome[first + b] - block[0, b]
@@ -62,7 +62,7 @@ def residuals(naturals: Naturals, sites: Sites, out: Floats, start: int, stop: i
             continue
         _to_probabilities(block, size)
         for b in range(size):
-            n = np.uintp(first + b)
+            n = unsigned(first + b)
             for k in range(len(block)):
                 out[n, k] = np.float32(k == sites.level[n]) - block[k, b]
             product *= block[sites.level[n], b]
@@ -104,14 +104,14 @@ def newton_biases(
         for first in range(starts[owner], starts[owner + 1], _BLOCK):
             size = min(_BLOCK, starts[owner + 1] - first)
             for b in range(size):
-                _load(naturals, sites, np.uintp(order[first + b]), block, np.uintp(b))
+                _load(naturals, sites, unsigned(order[first + b]), block, unsigned(b))
             if naturals.continuous:
                 for b in range(size):
                     gradient[0, 0] += sites.outcome[order[first + b]] - block[0, b]
                 hessian[0, 0] += size
                 continue
             for b in range(size):
-                gradient[0, sites.level[np.uintp(order[first + b])]] += 1
+                gradient[0, sites.level[unsigned(order[first + b])]] += 1
             _to_probabilities(block, size)
             _add_level_moments(block, size, gradient, hessian)
         invert(hessian, width)

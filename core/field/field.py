@@ -126,7 +126,7 @@ class Field:
         if self.form.continuous:
             return None
         observed = np.eye(self.form.width, dtype=np.float32)[self.sites.level[rows]]
-        return np.maximum(observed - self.residual[rows], 0)
+        return np.asarray(np.maximum(observed - self.residual[rows], 0))
 
     def _add_features(self, weights: Floats) -> None:
         def add(rows: slice) -> None:

@@ -11,7 +11,7 @@ from core.field.layout import Slots, Sources, Targets
 from core.field.pair_kernels import clear_cells, place_weights, visit_end
 from core.field.potential import Form
 from core.field.sites import Evidence, Sites
-from core.jit import inner, kernel
+from core.jit import inner, kernel, single
 from core.rows import aligned_zeros, softmax
 from core.simd import NARROW, Lanes, line, line_of, row, set_line, set_row
 from core.threads import even_bounds
@@ -109,7 +109,7 @@ def _scan(
             for channel in range(len(sums)):
                 set_line(sums, channel * NARROW, line_of(0))
             for source in range(chain.sources.starts[2 * owner], chain.sources.starts[2 * owner + slots.runs[tile]]):
-                _add_source(chain, source, np.float32(1), scratch, sums)
+                _add_source(chain, source, single(1), scratch, sums)
             for target in range(first, last):
                 site = targets.site[target]
                 if site >= len(noise):
@@ -119,9 +119,9 @@ def _scan(
                 for channel in range(len(sums)):
                     natural += row(form.table, channel) * sums[channel, targets.lane[target]]
                 source = chain.source_of[site]
-                _add_source(chain, source, np.float32(-1), scratch, sums)
+                _add_source(chain, source, single(-1), scratch, sums)
                 strength = _draw(chain, form, site, natural, noise[site], spare)
                 chain.sources.strength[source] = (strength - chain.center[site]) * chain.gain[owner]
                 chain.channel[source] = form.channel[chain.level[site]]
-                _add_source(chain, source, np.float32(1), scratch, sums)
+                _add_source(chain, source, single(1), scratch, sums)
         clear_cells(slots, tile, scratch)

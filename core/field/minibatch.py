@@ -37,7 +37,7 @@ def fit_edges_by_batches(
                 batch, batch_edges = _part(field, rows, outside), edges.within(rows)
                 batch.rest = batch.plus_edges(batch.rest, batch_edges.pairs, edges.weight)
                 batch.measure()
-                edges.weight = _stepped(edges, learner.gradient(batch, batch_edges) / owners)
+                edges.weight = _stepped(edges, learner.gradient(batch, batch_edges) / np.float32(owners))
                 _step_biases(batch, owners)
             field.rest = field.plus_edges(outside, edges.pairs, edges.weight)
         if stopping.should_stop("edges", field.measure()):

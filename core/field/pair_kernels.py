@@ -4,7 +4,7 @@ import numpy as np
 
 from core.arrays import Floats, Ints
 from core.field.layout import Slots, Sources, Targets
-from core.jit import inner, kernel
+from core.jit import inner, kernel, unsigned
 from core.rows import aligned_zeros
 from core.simd import NARROW, line, line_of, set_line
 
@@ -21,8 +21,8 @@ def visit_end(targets: Targets, first: int, end: int) -> int:
 @inner
 def place_weights(slots: Slots, tile: int, weight: Floats, scratch: Floats) -> None:
     for n in range(slots.starts[tile], slots.starts[tile + 1]):
-        cell = np.uintp(slots.cell[n])
-        scratch[cell // NARROW, cell % NARROW] = weight[np.uintp(slots.half[n] >> 1)]
+        cell = unsigned(slots.cell[n])
+        scratch[cell // NARROW, cell % NARROW] = weight[unsigned(slots.half[n] >> 1)]
 
 
 @inner
@@ -50,8 +50,8 @@ def edge_sums(
         while first < end:
             for channel in range(sources.channels):
                 run = (targets.owner[first] * sources.channels + channel) * 2
-                n, stop = np.uintp(sources.starts[run]), np.uintp(sources.starts[run + slots.runs[tile]])
-                one, two = np.uintp(1), np.uintp(2)
+                n, stop = unsigned(sources.starts[run]), unsigned(sources.starts[run + slots.runs[tile]])
+                one, two = unsigned(1), unsigned(2)
                 even = odd = line_of(0)  # two chains hide the latency of an addition
                 while n + one < stop:
                     even += line(scratch, sources.offset[n]) * sources.strength[n]
@@ -63,7 +63,7 @@ def edge_sums(
             last = visit_end(targets, first, end)
             for target in range(first, last):
                 for channel in range(sources.channels):
-                    out[np.uintp(targets.site[target]), channel] = sums[channel, targets.lane[target]]
+                    out[unsigned(targets.site[target]), channel] = sums[channel, targets.lane[target]]
             first = last
         clear_cells(slots, tile, scratch)
 
@@ -83,7 +83,7 @@ def _spread_tile(
         for channel in range(sources.channels):
             step = line(lanes, channel * NARROW)
             run = (targets.owner[first] * sources.channels + channel) * 2
-            for n in range(np.uintp(sources.starts[run]), np.uintp(sources.starts[run + runs])):
+            for n in range(unsigned(sources.starts[run]), unsigned(sources.starts[run + runs])):
                 set_line(scratch, sources.offset[n], line(scratch, sources.offset[n]) + step * sources.strength[n])
         first = last
 
@@ -101,7 +101,7 @@ def edge_totals(
         clear_cells(slots, tile, scratch)  # the other cells are never read
         _spread_tile(targets, sources, tile, slots.runs[tile], pull, lanes, scratch)
         for n in range(slots.starts[tile], slots.starts[tile + 1]):
-            out[np.uintp(slots.half[n])] = cells[np.uintp(slots.cell[n])]
+            out[unsigned(slots.half[n])] = cells[unsigned(slots.cell[n])]
 
 
 @kernel

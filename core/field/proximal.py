@@ -8,7 +8,7 @@ from core.field.field import Field
 from core.field.learners import Learner
 from core.field.sites import Kind
 from core.field.stopping import EarlyStopping
-from core.jit import kernel
+from core.jit import kernel, unsigned
 from core.threads import even_bounds
 
 _MOST_HALVINGS = 12
@@ -88,7 +88,7 @@ def _proximal_step(
 ) -> None:
     weight, gradient, last, crowding, share = per_edge
     curvature, l1, l2, momentum = shared[0], shared[1], shared[2], shared[3]
-    for e in range(np.uintp(start), np.uintp(stop)):
+    for e in range(unsigned(start), unsigned(stop)):
         step = np.float32(1) / (curvature * crowding[e] + l2)
         moved = weight[e] + step * (gradient[e] - share[e] * l2 * weight[e])
         threshold = step * share[e] * l1

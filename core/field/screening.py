@@ -16,7 +16,7 @@ from core.threads import Threads
 
 def pair_keys(first: Ints, second: Ints) -> Longs:
     """One number per unordered pair; sorted keys are sorted by the lower node."""
-    return np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
+    return np.asarray(np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second))
 
 
 def key_pairs(keys: Longs) -> tuple[Ints, Ints]:

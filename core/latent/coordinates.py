@@ -50,7 +50,7 @@ def weighted(table: Floats, starts: Longs, index: Ints, weight: Floats, threads:
 def orthonormal(basis: Floats) -> Floats:
     strength, rotation = np.linalg.eigh((basis.T @ basis).astype(np.float64))
     scale = np.where(strength > 1e-6 * strength[-1], 1 / np.sqrt(np.maximum(strength, 1e-30)), 0)
-    return basis @ (rotation * scale)[:, ::-1].astype(np.float32)
+    return np.asarray(basis @ (rotation * scale)[:, ::-1].astype(np.float32))
 
 
 @kernel

@@ -60,7 +60,7 @@ def fit_factors(
     histories, by_item, threads = data.histories, data.by_item, workers.threads
     user_traits = _traits(histories.counts, summed(directions, histories.starts, histories.item, threads))
     item_traits = np.hstack([_traits(data.item_counts, directions), item_categories])
-    # Factors that start too narrow are pruned for good, and wide ones take passes to narrow: start as wide as time allows.
+    # Factors that start narrow are pruned for good, and wide ones take passes to narrow: start as wide as time allows.
     variance = float(np.clip(_VARIANCE_PER_PASS * passes, 0.05, 0.15))
     fit_user_prior = _prior_fitter(user_traits, USER_FIXED, variance)
     fit_item_prior = _prior_fitter(item_traits, ITEM_FIXED, variance)
@@ -145,12 +145,13 @@ def _first_items(data: Dataset, value: Floats, directions: Floats, rank: int, th
     user_weight, item_weight = (
         1 / (c[:, None] + 20).astype(np.float32) for c in (data.histories.counts, data.item_counts)
     )
+    root: Floats = np.sqrt(item_weight)
     raters, by_rater = user[by_item.order], residual[by_item.order]
     basis = np.random.default_rng(0).standard_normal((len(mean), WIDE), np.float32)
     for _ in range(3 if rank else 0):
-        users = weighted(basis * np.sqrt(item_weight), data.histories.starts, item, residual, threads) * user_weight
-        basis = orthonormal(weighted(users, by_item.starts, raters, by_rater, threads) * np.sqrt(item_weight))
-    factors = (basis * np.sqrt(item_weight))[:, :rank]
+        users = weighted(basis * root, data.histories.starts, item, residual, threads) * user_weight
+        basis = orthonormal(weighted(users, by_item.starts, raters, by_rater, threads) * root)
+    factors = (basis * root)[:, :rank]
     mean[:, 2:] = factors * (0.35 / np.sqrt(np.average(factors**2, 0, data.item_counts) + 1e-12))
     return packed(mean)
 

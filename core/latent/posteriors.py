@@ -97,7 +97,7 @@ def _scratch(problem: Problem) -> _Scratch:
 
 @inner
 def _posterior(starts: Longs, index: Ints, problem: Problem, owner: int, work: _Scratch, mean: Floats) -> Lanes:
-    """Fill `mean[owner]`, and the gram and covariance of `work`. Returns the other side's vectors weighted by rating."""
+    """Fill `mean[owner]`, and the gram and covariance of `work`. Returns the rated vectors' weighted sum."""
     add_up_rows(problem.other.moments, index, starts[owner], starts[owner + 1], work.moments, 0)
     gram, covariance, fixed, at = work.gram, work.covariance, problem.fixed, 0
     for k in range(len(gram)):

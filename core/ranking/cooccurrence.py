@@ -8,7 +8,7 @@ import numpy as np
 from core.arrays import Floats, Ints, Longs
 from core.data.grouping import Sparse, group, starts_of
 from core.data.histories import Dataset
-from core.jit import inner, kernel
+from core.jit import inner, kernel, unsigned
 from core.threads import Threads, group_bounds
 
 _WINDOW = 120  # ratings apart at which a pair stops counting
@@ -90,8 +90,8 @@ def _earlier_pairs(sequences: Sequences, weights: Floats, gram: Floats, start: i
             age, end = sequences.age[n], n + 1
             while end < sequences.starts[sequences.user[n] + 1] and sequences.age[end] == age:
                 end += 1
-            for other in range(np.uintp(_window(sequences, n, weights, -1) + 1), np.uintp(end)):
-                counts[np.uintp(sequences.item[other])] += weights[np.uintp(min(sequences.age[other] - age, last))]
+            for other in range(unsigned(_window(sequences, n, weights, -1) + 1), unsigned(end)):
+                counts[unsigned(sequences.item[other])] += weights[unsigned(min(sequences.age[other] - age, last))]
 
 
 @kernel
@@ -121,8 +121,8 @@ def _strongest(
         found = 0
         for n in sequences.by_item[sequences.item_starts[first + out] : sequences.item_starts[first + out + 1]]:
             for other in range(_window(sequences, n, weights, -1) + 1, _window(sequences, n, weights, 1)):
-                item = np.uintp(sequences.item[other])
-                weight = weights[np.uintp(min(abs(sequences.age[other] - sequences.age[n]), last))]
+                item = unsigned(sequences.item[other])
+                weight = weights[unsigned(min(abs(sequences.age[other] - sequences.age[n]), last))]
                 touched[found] = item
                 found += (counts[item] == 0) & (weight > 0)
                 counts[item] += weight

@@ -86,7 +86,7 @@ def regression_weights(precision: Floats, lead: Floats, direction: float) -> Flo
 
 
 def target_scales(head: Floats, counts: Floats) -> Floats:
-    """What the weights toward each item are multiplied by. Best sellers give way a little, which widens lists for free."""
+    """A factor for the weights toward each item. Best sellers give way a little, which widens lists at no cost."""
     typical = float(np.average(head.max(1), weights=counts[: len(head)]))
     discount = (np.average(counts, weights=counts) / (counts + 5)) ** _POPULARITY_DISCOUNT
     return np.asarray(discount * (_TYPICAL_WEIGHT / typical if typical > 0 else 1.0), np.float32)
@@ -101,7 +101,7 @@ def fit_presence(data: Dataset, settings: PresenceSettings, seed: int, threads: 
     gram = pairs.copy() if head < len(order) else None
     with threadpool_limits(threads.count):
         precision = precision_of(pairs, settings.penalty)
-        variance = 1 / precision.diagonal()
+        variance = np.reciprocal(precision.diagonal())
         weights = regression_weights(precision, lead, settings.direction)
     scales = target_scales(weights, counts)
     source, target, weight = _strongest_per_row(weights, threads)
@@ -110,7 +110,9 @@ def fit_presence(data: Dataset, settings: PresenceSettings, seed: int, threads: 
         sequences, diagonal = Sequences.of(data, rank, len(order), seed), counts + np.float32(settings.penalty)
         partners = strongest_partners(sequences, settings.reach, head, PARTNERS, diagonal**-0.5, threads)
         tail = _tail_edges(gram, partners, diagonal, variance, threads)
-        source, target, weight = _pruned(*map(np.concatenate, zip((source, target, weight), tail, strict=True)))
+        source, target, weight = _pruned(
+            np.append(source, tail[0]), np.append(target, tail[1]), np.append(weight, tail[2])
+        )
     return Sparse.from_entries(order[source], order[target], weight * scales[target], len(order))
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Floats
-from core.jit import inner, kernel
+from core.jit import inner, kernel, signed, unsigned
 from core.rows import aligned_zeros
 from core.simd import NARROW, first_equal, largest, line, line_of, maximum
 
@@ -50,18 +50,18 @@ def find_peaks(queue: Queue) -> None:
 
 @inner
 def highest(queue: Queue) -> float:
-    return _peak(queue.peaks, np.intp(0))
+    return _peak(queue.peaks, signed(0))
 
 
 @inner
 def first_with(queue: Queue, top: float) -> int:
     """The first item whose bound is `top`, the highest."""
-    block = _find(queue.peaks, np.intp(0), top)
+    block = _find(queue.peaks, signed(0), top)
     return block * queue.bounds.shape[1] + _find(queue.bounds, block, top)  # type: ignore[no-any-return]
 
 
 @inner
 def lower(queue: Queue, item: int, bound: float) -> None:
-    block, column = divmod(np.uint32(item), np.uint32(queue.bounds.shape[1]))
+    block, column = divmod(unsigned(item), unsigned(queue.bounds.shape[1]))
     queue.bounds[block, column] = bound
-    queue.peaks[0, block] = _peak(queue.bounds, np.intp(block))
+    queue.peaks[0, block] = _peak(queue.bounds, signed(block))

@@ -11,7 +11,7 @@ import numpy as np
 from numba.typed import List
 
 from core.arrays import Bytes, Doubles, Floats, Ints, Longs
-from core.jit import inner, kernel
+from core.jit import inner, kernel, signed, unsigned
 from core.ranking.queue import OUT, Queue, find_peaks, first_with, highest, lower, new_queue
 from core.ranking.screen import LEAST_ITEMS, SAMPLE, fit_ceiling
 from core.scoring.kernels import CONFIDENCE, EXPECTED, GOODNESS, NOVELTY, SUMMARY, Work, attend, new_work, predict_one
@@ -37,9 +37,9 @@ class Query(NamedTuple):
 
 
 class Found(NamedTuple):
-    """A row of `item` and `score` per user, of which `count` are filled; `table` has the predictions end to end."""
+    """A row of `item` and `score` per user, of which so many are `filled`; `table` has the predictions end to end."""
 
-    count: Longs
+    filled: Longs
     item: Ints
     score: Doubles
     table: Doubles
@@ -91,15 +91,15 @@ def _raw_presence(ranker: Ranker, profiles: Profiles, user: int, barred: Floats,
     for n in range(first, end):
         interested |= profiles.recency[n] > 0 and profiles.rated.node[n] < len(ranker.popularity)
     weight = np.float32(ranker.popularity_weight if interested else NEW_USER_POPULARITY)
-    for item in range(np.uintp(len(ranker.popularity))):
+    for item in range(unsigned(len(ranker.popularity))):
         bounds[item] = ranker.popularity[item] * weight + barred[item]
     for item in range(len(ranker.popularity), len(barred)):
         bounds[item] = barred[item]
     for n in range(first, end):
         source, recency = profiles.rated.node[n], profiles.recency[n]
         if recency != 0 and source < len(ranker.popularity):
-            for edge in range(np.uintp(edges.starts[source]), np.uintp(edges.starts[source + 1])):
-                bounds[np.uintp(edges.column[edge])] += recency * edges.weight[edge]
+            for edge in range(unsigned(edges.starts[source]), unsigned(edges.starts[source + 1])):
+                bounds[unsigned(edges.column[edge])] += recency * edges.weight[edge]
 
 
 @inner
@@ -193,7 +193,7 @@ def top_lists(packed: Packed, users: Ints, query: Query, found: Found, start: in
     screened, own_presence = np.zeros(items * screening, np.uint8), np.empty(items * screening, np.float32)
     slack = max(query.novelty_weight, 0) * math.log(len(scorer.levels))
     for out in range(start, stop):
-        user = np.intp(users[out])
+        user = signed(users[out])
         attend(scorer, profiles, user, work, 1)
         if by_presence:
             _raw_presence(ranker, profiles, user, query.barred, bounds)
@@ -201,14 +201,14 @@ def top_lists(packed: Packed, users: Ints, query: Query, found: Found, start: in
             for item in range(items):
                 bounds[item] = OUT
                 if query.barred[item] == 0:
-                    predict_one(scorer, profiles, user, item, work, table, np.intp(0))
+                    predict_one(scorer, profiles, user, item, work, table, signed(0))
                     bounds[item] = _score(ranker, query, work, table)
         _close_queue(queue, bounds, profiles, user, items)
-        waiting, sampled, intercept, slope, found.count[out] = np.intp(0), np.intp(0), 0.0, 0.0, 0
+        waiting, sampled, intercept, slope, found.filled[out] = signed(0), signed(0), 0.0, 0.0, 0
         if out > start:
             screened.fill(0)
         for place in range(len(placed)):
-            best, best_score = np.intp(-1), OUT
+            best, best_score = signed(-1), OUT
             for k in range(waiting):
                 if _adjusted(drawn, k, query) > best_score:
                     best, best_score = k, _adjusted(drawn, k, query)
@@ -228,7 +228,7 @@ def top_lists(packed: Packed, users: Ints, query: Query, found: Found, start: in
                         lower(queue, item, min(_raw_of(linked * _shrunk(odds_against, ranker.liked_power)), top))
                         continue
                 lower(queue, item, OUT)
-                predict_one(scorer, profiles, user, item, work, table, np.intp(0))
+                predict_one(scorer, profiles, user, item, work, table, signed(0))
                 if screening and item < rated_items and sampled < SAMPLE:
                     sample[sampled, 0] = _latent(scorer, profiles, user, item)
                     sample[sampled, 1] = math.log(_liked(ranker, table) / (1 - _liked(ranker, table)))
@@ -247,9 +247,9 @@ def top_lists(packed: Packed, users: Ints, query: Query, found: Found, start: in
             waiting -= 1
             _place(drawn, best, waiting, place, ranker, query)
             if place >= query.offset:
-                at = found.count[out]
-                found.item[out, at], found.score[out, at], found.count[out] = placed[place], best_score, at + 1
-                predict_one(scorer, profiles, user, np.intp(placed[place]), work, found.table, out * length + at)
+                at = found.filled[out]
+                found.item[out, at], found.score[out, at], found.filled[out] = placed[place], best_score, at + 1
+                predict_one(scorer, profiles, user, signed(placed[place]), work, found.table, out * length + at)
                 is_new = profiles.rated.starts[user] == profiles.rated.starts[user + 1]
                 found.basis[out, at] = 2 * (placed[place] >= rated_items) + is_new
         attend(scorer, profiles, user, work, 0)

@@ -10,7 +10,7 @@ from core.data.grouping import Sparse, owners
 from core.data.histories import Dataset
 from core.errors import NoSuchGraphError
 from core.field.screening import key_pairs, pair_keys
-from core.jit import kernel
+from core.jit import kernel, unsigned
 from core.results import Graph, Neighbor
 from core.scoring.parameters import Parameters
 
@@ -41,7 +41,7 @@ class Graphs:
             return []
         column, weight = edges.of(ids.row(id_))
         if sign:
-            column, weight = (part[(weight > 0) == (sign == "positive")] for part in (column, weight))  # type: ignore[assignment]
+            column, weight = (part[(weight > 0) == (sign == "positive")] for part in (column, weight))
         support = self._support(name, np.full(len(column), ids.row(id_), np.int32), column)
         order = np.lexsort((column, -np.abs(weight) * np.sqrt(support)))
         return list(map(Neighbor, ids.names(column[order]), weight[order].tolist(), support[order].tolist()))
@@ -79,6 +79,6 @@ def _shared(of_node: tuple[Longs, Ints], of_owner: tuple[Longs, Ints], source: I
             if (n == 0 and step > 0) or (n > 0 and source[n] != source[n - 1]):
                 for owner in owner_list[node_starts[node] : node_starts[node + 1]]:
                     for other in node_list[owner_starts[owner] : owner_starts[owner + 1]]:
-                        counts[np.uintp(other)] += step
+                        counts[unsigned(other)] += step
         shared[n] = counts[target[n]]
     return shared

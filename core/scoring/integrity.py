@@ -11,7 +11,7 @@ from core.data.grouping import Sparse
 from core.latent.features import FEATURES, ITEM_FEATURES, USER_FEATURES
 from core.latent.posteriors import moment_width
 from core.rows import STRIP
-from core.scoring.parameters import Acting, Parameters, Traits
+from core.scoring.parameters import Acting, Parameters
 from core.simd import WIDE
 
 Tree = TypeVar("Tree")
@@ -62,7 +62,7 @@ def check(parameters: Parameters, users: int, items: int, levels: int) -> None:
         ("the items", scorer.items, items, ITEM_FEATURES),
         ("the unrated item", scorer.unrated, 1, ITEM_FEATURES),
     ):
-        for part, columns in zip(traits, Traits(width, width, size, own * bool(factors), 3), strict=True):  # type: ignore[arg-type]
+        for part, columns in zip(traits, (width, width, size, own * bool(factors), 3), strict=True):
             _shaped(name, (rows, columns), part)
     _rows("the histories", histories.starts, histories.item, (users,), items)
     _acting("the users' ratings", profiles.rated, (users + 1,), items, channels)

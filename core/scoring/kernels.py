@@ -7,7 +7,7 @@ import numpy as np
 
 from core.arrays import Doubles, Floats, Ints
 from core.field.potential import CENTER, SHIFT, SPAN, SPREAD
-from core.jit import inner, kernel
+from core.jit import inner, kernel, signed, unsigned
 from core.latent.features import ITEM_START, USER_START, complete
 from core.rows import aligned_zeros, softmax, times
 from core.scoring.parameters import SHORT_HISTORY, Profiles, Scorer, Traits
@@ -52,7 +52,7 @@ def attend(scorer: Scorer, profiles: Profiles, user: int, work: Work, on: int) -
     first = profiles.rated.starts[user]
     for n in range(first, profiles.rated.starts[user + 1]):
         if profiles.rated.node[n] < len(work.slot):
-            work.slot[np.uintp(profiles.rated.node[n])] = (n - first + 1) * on
+            work.slot[unsigned(profiles.rated.node[n])] = (n - first + 1) * on
     node, edges = profiles.node[user], scorer.user_edges
     if 0 <= node < len(edges.starts) - 1:
         for n in range(edges.starts[node], edges.starts[node + 1]):
@@ -65,20 +65,20 @@ def attend(scorer: Scorer, profiles: Profiles, user: int, work: Work, on: int) -
 def _edge_sums(scorer: Scorer, profiles: Profiles, user: int, item: int, work: Work) -> float:
     """Fill `work.sums`. Returns the energy that is the same at every level, which only the paper's scores see."""
     edges, rated, raters = scorer.item_edges, profiles.rated, scorer.raters
-    found, constant, before = np.uintp(0), np.float32(0), rated.starts[user] - 1
+    found, constant, before = unsigned(0), np.float32(0), rated.starts[user] - 1
     if item < len(edges.starts) - 1 and rated.starts[user + 1] > rated.starts[user]:
-        for n in range(np.uintp(edges.starts[item]), np.uintp(edges.starts[item + 1])):
+        for n in range(unsigned(edges.starts[item]), unsigned(edges.starts[item + 1])):
             work.hits[found] = n  # collecting without a branch is several times faster
-            found += np.uintp(work.slot[np.uintp(edges.column[n])] != 0)
+            found += unsigned(work.slot[unsigned(edges.column[n])] != 0)
         for hit in range(found):
-            n = np.uintp(work.hits[hit])
-            source = np.uintp(before + work.slot[np.uintp(edges.column[n])])
+            n = unsigned(work.hits[hit])
+            source = unsigned(before + work.slot[unsigned(edges.column[n])])
             work.sums[0, rated.channel[source]] += edges.weight[n] * rated.strength[source]
         constant -= work.sums[0, 0] * scorer.items.norms[item, CENTER]
     if item < len(raters.starts) - 1 and profiles.node[user] >= 0:
         constant += work.sums[0, 0] * profiles.traits.norms[user, CENTER]
-        for n in range(np.uintp(raters.starts[item]), np.uintp(raters.starts[item + 1])):
-            work.sums[0, raters.channel[n]] += work.peer[np.uintp(raters.node[n])] * raters.strength[n]
+        for n in range(unsigned(raters.starts[item]), unsigned(raters.starts[item + 1])):
+            work.sums[0, raters.channel[n]] += work.peer[unsigned(raters.node[n])] * raters.strength[n]
         constant -= work.sums[0, 0] * profiles.traits.norms[user, CENTER]
     return constant  # type: ignore[return-value]
 
@@ -142,7 +142,7 @@ def _local_energy(scorer: Scorer, profiles: Profiles, user: int, item: int, item
     logits = _centered(natural, levels)
     set_row(work.rows, RAW, logits)
     if work.features.size:
-        logits = _calibrated(scorer, np.intp(rated < SHORT_HISTORY), logits, work)
+        logits = _calibrated(scorer, signed(rated < SHORT_HISTORY), logits, work)
     set_row(work.rows, LOGITS, logits)
     if not scorer.form.continuous:
         set_row(work.rows, GOODNESS, logits + (total(edges) / levels + constant))
@@ -177,9 +177,16 @@ def predict_one(scorer: Scorer, profiles: Profiles, user: int, item: int, work: 
 
 @kernel
 def predict_rows(
-    scorer: Scorer, profiles: Profiles, user: Ints, item: Ints, order: Ints, table: Doubles, details: Details,
-    start: int, stop: int,
-) -> None:  # fmt: skip
+    scorer: Scorer,
+    profiles: Profiles,
+    user: Ints,
+    item: Ints,
+    order: Ints,
+    table: Doubles,
+    details: Details,
+    start: int,
+    stop: int,
+) -> None:
     """Pairs in `order` come grouped by user. `details` are filled unless they have no rows."""
     work, current = new_work(scorer), -1
     for n in order[start:stop]:
@@ -188,7 +195,7 @@ def predict_rows(
                 attend(scorer, profiles, current, work, 0)
             current = user[n]
             attend(scorer, profiles, current, work, 1)
-        predict_one(scorer, profiles, current, np.intp(item[n]), work, table, np.intp(n))
+        predict_one(scorer, profiles, current, signed(item[n]), work, table, signed(n))
         if len(details.raw):
             set_row(details.edges, n, row(work.rows, EDGES))
             set_row(details.raw, n, row(work.rows, RAW))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Bools, Bytes, Floats, Ints
+from core.arrays import Bools, Bytes, Doubles, Floats, Ints
 from core.data.grouping import owners
 from core.data.histories import Histories
 from core.data.ratings import NO_TIME
@@ -34,9 +34,16 @@ class Tastes(NamedTuple):
 
 
 def read_tastes(
-    factors: Factors, directions: Floats, histories: Histories, position: Floats, overall: Overall, seen: Bools,
-    recency: bool, threads: Threads, spare_rows: int = 0,
-) -> Tastes:  # fmt: skip
+    factors: Factors,
+    directions: Floats,
+    histories: Histories,
+    position: Floats,
+    overall: Overall,
+    seen: Bools,
+    recency: bool,
+    threads: Threads,
+    spare_rows: int = 0,
+) -> Tastes:
     value = (position - np.float32(overall.mean)) / np.float32(overall.deviation)
     vector, left_out = place_users(factors, directions, histories, value, seen, threads)
     rows = np.empty((len(value) + spare_rows, columns.FEATURES), np.float32)
@@ -52,7 +59,7 @@ def finish_rows(rows: Floats, latent: Floats, sites: Sites, norms: tuple[Floats,
     threads.run(columns.complete_rows, even_bounds(len(z)), rows, z)
 
 
-def stand_ins(owner: Ints, level: Bytes, bias: Floats, offset: Floats, overall_shares: Floats) -> Floats:
+def stand_ins(owner: Ints, level: Bytes, bias: Floats, offset: Floats, overall_shares: Doubles) -> Floats:
     """What turns `offset + bias` into each owner's smoothed histogram."""
     width = len(overall_shares)
     counts = np.bincount(owner * width + level, minlength=bias.size).reshape(-1, width)
@@ -68,9 +75,14 @@ def acting_profiles(
 
 
 def fold_in(
-    parameters: Parameters, potential: Potential, scale: Scale, histories: Histories, node: Ints, seen: Bools,
+    parameters: Parameters,
+    potential: Potential,
+    scale: Scale,
+    histories: Histories,
+    node: Ints,
+    seen: Bools,
     threads: Threads = SERIAL,
-) -> Profiles:  # fmt: skip
+) -> Profiles:
     """`node` is each user's row among the user edges, or -1; `seen` marks the ratings that the model was fitted to."""
     scorer, recipe, factors = parameters.scorer, parameters.recipe, parameters.factors
     user, count, form = owners(histories.starts), len(node), scorer.form

@@ -30,16 +30,31 @@ def assemble(stage: Stage, calibration: Calibration, presence: PresenceSettings)
         for kind, norms in stage.norms.items()
     }
     scorer = Scorer(
-        stage.form, data.scale.levels, stage.overall, singleton.offset[None].copy(), singleton.feature_weights, calibration,
-        items, unrated, edges["item"], edges["user"], _NO_RATERS, float(np.quantile(data.histories.counts, 0.05)),
-    )  # fmt: skip
+        form=stage.form,
+        levels=data.scale.levels,
+        overall=stage.overall,
+        offset=singleton.offset[None].copy(),
+        feature_weights=singleton.feature_weights,
+        calibration=calibration,
+        items=items,
+        unrated=unrated,
+        item_edges=edges["item"],
+        user_edges=edges["user"],
+        raters=_NO_RATERS,
+        few_ratings=float(np.quantile(data.histories.counts, 0.05)),
+    )
     popularity = (data.item_counts / data.item_counts.max()).astype(np.float32)
     liked = plan.liked_level, float(plan.options.liked_power)
     ranker = Ranker(Sparse.empty(0), popularity, presence.popularity, stage.directions, *liked)
     recipe = Recipe(
-        singleton.penalty["user"], singleton.penalty["item"], stage.typical["user"], stage.typical["item"],
-        presence.memory if math.isfinite(presence.memory) else 0.0, plan.options.recency, float(stage.curvature),
-    )  # fmt: skip
+        singleton.penalty["user"],
+        singleton.penalty["item"],
+        stage.typical["user"],
+        stage.typical["item"],
+        presence.memory if math.isfinite(presence.memory) else 0.0,
+        plan.options.recency,
+        float(stage.curvature),
+    )
     unbound = Profiles(users, _NO_RATERS, np.empty(0, np.float32), np.empty(0, np.int32))
     parameters = Parameters(scorer, ranker, recipe, stage.factors, data.histories, unbound)
     newcomer = fold_in(parameters, plan.potential, data.scale, _NO_RATINGS, np.full(1, -1, np.int32), np.empty(0, bool))

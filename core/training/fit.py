@@ -100,7 +100,12 @@ class _Run:
         presence = self._presence_settings(known, held)
         calibration = uncalibrated(FEATURES * plan.hybrid, len(data.scale.levels))
         parameters, figures = assemble(stage, calibration, presence), _NO_FIGURES
-        report = {"warm": False, "changed_since_cold": 0, "curve": stage.curve, "edge_passes": stage.edge_passes}
+        report: dict[str, Any] = {
+            "warm": False,
+            "changed_since_cold": 0,
+            "curve": stage.curve,
+            "edge_passes": stage.edge_passes,
+        }
         if held:
             calibration, expected, figures = validate(parameters, known, held, plan, plan.hybrid, self.threads)
             parameters = parameters._replace(scorer=parameters.scorer._replace(calibration=calibration))

@@ -40,9 +40,15 @@ class Plan(NamedTuple):
         )
         corated = self.options.candidates == "corated"
         return EdgeRules(
-            kind, self.l1[kind], self.l2, self.neighbors[kind], corated, self.most_edges, _link_rows(nodes, links),
+            kind,
+            self.l1[kind],
+            self.l2,
+            self.neighbors[kind],
+            corated,
+            self.most_edges,
+            _link_rows(nodes, links),
             self.options.link_penalty,
-        )  # fmt: skip
+        )
 
 
 def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:

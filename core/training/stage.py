@@ -110,9 +110,16 @@ class Stage:
         value = (self.position - np.float32(self.overall.mean)) / np.float32(self.overall.deviation)
         categories = category_flags(category_members(data.items, self.plan.context.catalog), len(data.items))
         self.factors = fit_factors(
-            data, value, self.directions[:-1], categories, self.plan.rank, effort.factor_passes, start, self.workers,
+            data,
+            value,
+            self.directions[:-1],
+            categories,
+            self.plan.rank,
+            effort.factor_passes,
+            start,
+            self.workers,
             lambda: on_step("factors"),
-        )  # fmt: skip
+        )
         seen, recency = np.ones(len(data), bool), self.plan.options.recency
         tastes = read_tastes(
             self.factors,
@@ -163,7 +170,8 @@ class Stage:
 
     def _resumed_edges(self, field: Field, kind: Kind) -> Edges:
         data, earlier, start = self.data, self.earlier, EdgeList.empty()
-        counts, owner = (data.histories.counts, "user") if kind == "item" else (data.item_counts, "item")
+        owner: Kind = "user" if kind == "item" else "item"
+        counts = data.histories.counts if owner == "user" else data.item_counts
         gain = neighborhood_gain(counts, self.typical[owner])
         edges = Edges(
             self.plan.edge_rules(kind, data), field.sites, len(data), self.form, self.norms[kind], gain, self.workers

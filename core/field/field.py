@@ -71,6 +71,9 @@ class Field:
         batch.sites, batch.rest, batch.residual, batch.known = sites, rest, np.empty_like(rest), len(rest)
         return batch
 
+    def freeze_features(self) -> None:
+        self.features = np.empty((len(self.rest), 0), np.float32)
+
     def naturals(self, rest: Floats | None = None) -> Naturals:
         user_bias, item_bias = self.singleton.bias["user"], self.singleton.bias["item"] + self.singleton.offset
         return Naturals(self.rest if rest is None else rest, user_bias, item_bias, self.form.continuous)

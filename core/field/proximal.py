@@ -6,23 +6,22 @@ from core.arrays import Floats
 from core.field.edges import Edges
 from core.field.field import Field
 from core.field.learners import Learner
-from core.field.sites import Kind
 from core.field.stopping import EarlyStopping
 from core.jit import kernel, unsigned
 from core.threads import even_bounds
 
 _MOST_HALVINGS = 12
-_DENSE = 0.25
 _TOLERATED_FALL = 0.005  # the penalties may rightly cost the training ratings a little likelihood
 
 
-def fit_singleton(field: Field, stopping: EarlyStopping, rounds: int, learn_penalty: bool) -> None:
+def fit_singleton(field: Field, stopping: EarlyStopping, rounds: int) -> None:
+    """Also learns how far biases spread. Looser ones would let edges read a rating off its own bias."""
     if field.features.shape[1] and not field.singleton.feature_weights.any():
         for _ in range(4):  # the features go first, or the biases would take what is theirs
             field.step_features(fresh_hessian=True)
     for round_ in range(rounds):
-        field.step_biases("item", learn_penalty=learn_penalty)
-        field.step_biases("user", learn_penalty=learn_penalty)
+        field.step_biases("item", learn_penalty=True)
+        field.step_biases("user", learn_penalty=True)
         field.step_features(fresh_hessian=round_ == 0)
         stopping.note("biases", field.measure())
 
@@ -44,8 +43,8 @@ def fit_edges(field: Field, learner: Learner, stopping: EarlyStopping, passes: i
             field.rest, field.singleton = rest, singleton.copy()
             for edges, (_, weight) in zip(field.edges, steps, strict=True):
                 field.rest = field.plus_edges(field.rest, edges.pairs, weight - edges.weight)
-            for kind in _free_biases(field):
-                field.step_biases(kind)
+            field.step_biases("item")
+            field.step_biases("user")
             field.step_features(fresh_hessian=False)
             likelihood = field.measure()
             if likelihood.train > before.train - _TOLERATED_FALL:
@@ -58,18 +57,6 @@ def fit_edges(field: Field, learner: Learner, stopping: EarlyStopping, passes: i
             break
     stopping.restore_best()
     return curvature
-
-
-def _free_biases(field: Field) -> list[Kind]:
-    """The biases that keep learning beside the edges.
-
-    A bias has seen the rating that it predicts. Where owners rate most nodes, uniformly negative edges can subtract all
-    the other ratings from it and so read that one off, which would bury the real edges.
-    """
-    dense = field.known > _DENSE * len(field.singleton.bias["user"]) * len(field.singleton.bias["item"])
-    joined = {edges.rules.kind for edges in field.edges}
-    owners: dict[Kind, Kind] = {"item": "user", "user": "item"}
-    return [kind for kind, nodes in owners.items() if not (dense and nodes in joined)]
 
 
 def _step(

@@ -1,16 +1,22 @@
 """The learning curve, and early stopping on it."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from core.field.field import Field, Likelihood, Singleton
+
+
+class StoppingRule(NamedTuple):
+    patience: int  # passes without a gain
+    least_gain: float
+    allowance: float = 0.0  # credit per pass, for overconfidence that calibration will remove
 
 
 class EarlyStopping:
     """Remembers the parameters that did best on the held-out sites; without any, the last ones."""
 
-    def __init__(self, field: Field, patience: int, least_gain: float, on_pass: Callable[[str], None]) -> None:
-        self.field, self.patience, self.least_gain, self.on_pass = field, patience, least_gain, on_pass
+    def __init__(self, field: Field, rule: StoppingRule, on_pass: Callable[[str], None]) -> None:
+        self.field, self.rule, self.on_pass = field, rule, on_pass
         self.curve: list[dict[str, Any]] = []
         self.best_pass = self._passes = self._idle = 0
         self._best: tuple[float, Singleton, list[Any]] | None = None
@@ -32,12 +38,12 @@ class EarlyStopping:
         if self._best is None or likelihood.validation is None:
             self.best_pass = self._passes
             return False
-        gain = likelihood.validation - self._best[0]
-        self._idle = 0 if gain > self.least_gain else self._idle + 1
-        if gain > 0:
+        score = likelihood.validation + self.rule.allowance * self._passes
+        self._idle = 0 if score > self._best[0] + self.rule.least_gain else self._idle + 1
+        if score > self._best[0]:
             self.best_pass = self._passes
-            self._best = likelihood.validation, self.field.singleton.copy(), [e.weight for e in self.field.edges]
-        return self._idle >= self.patience
+            self._best = score, self.field.singleton.copy(), [e.weight for e in self.field.edges]
+        return self._idle >= self.rule.patience
 
     def restore_best(self) -> None:
         """Only the parameters are restored: the field's sums per site are stale afterwards."""

@@ -3,14 +3,17 @@
 `z` is the factor model's normalized prediction. A training rating's row is made as if that rating were unknown.
 """
 
+import math
+
 import numpy as np
 
 from core.arrays import Floats, Longs
 from core.data.ratings import NO_TIME
 from core.jit import inner, kernel
+from core.simd import padded, row, total
 
 HALF_LIVES = (16.0, 4.0, 1.0)  # in ratings
-_SIGNALS = 3  # how erratic, how far above the prediction, how high
+_SIGNALS = 4  # how erratic, how far above the prediction, how high, how extreme
 _USUAL_MISS = 0.6
 
 CONSTANT = 0
@@ -20,7 +23,10 @@ MOOD_START = USER_START + 3
 ITEM_START = MOOD_START + _SIGNALS * len(HALF_LIVES)  # newness, log count
 CROSS_START = ITEM_START + 2  # z times the user's first four and the item's two
 _CROSSED = 4
-FEATURES = CROSS_START + _CROSSED + 2
+# The bias and the length of the user's vector, then of the item's. They have seen a training rating, so its row has
+# zeros here, and only calibration gives them a weight.
+VECTOR_START = CROSS_START + _CROSSED + 2
+FEATURES = VECTOR_START + 4
 USER_FEATURES, ITEM_FEATURES = ITEM_START - USER_START, CROSS_START - ITEM_START
 
 
@@ -39,10 +45,18 @@ def complete(features: Floats, n: int, z: float) -> None:
         features[n, CROSS_START + _CROSSED + k] = z * features[n, ITEM_START + k]
 
 
+@inner
+def describe_vector(features: Floats, at: int, vectors: Floats, index: int, bias: int) -> None:
+    factors = row(vectors, index) - padded(row(vectors, index), 2, 0)
+    features[0, at], features[0, at + 1] = vectors[index, bias], math.sqrt(total(factors * factors))
+
+
 @kernel
 def complete_rows(features: Floats, z: Floats, start: int, stop: int) -> None:
     for n in range(start, stop):
         complete(features, n, z[n])
+        for k in range(VECTOR_START, FEATURES):
+            features[n, k] = 0
 
 
 @inner
@@ -60,7 +74,7 @@ def user_features(
 ) -> None:
     """The user's columns: of `rows` as they stood before each rating, and of `users` after the last."""
     mood = np.empty((len(HALF_LIVES), _SIGNALS + 1), np.float32)  # decayed sums, and the decayed count
-    keep = 0.5 ** (1 / np.array(HALF_LIVES))
+    keep, added = 0.5 ** (1 / np.array(HALF_LIVES)), np.empty(_SIGNALS + 1)
     for user in range(start, stop):
         first, end = starts[user], starts[user + 1]
         count, misses = end - first, 0.0
@@ -69,20 +83,22 @@ def user_features(
         mood.fill(0)
         log_others = np.log(max(count, 1))
         while first < end:  # ratings with equal times are one step: none of them comes before another
-            last, erratic, surprise, height = first, 0.0, 0.0, 0.0
+            last = first
+            added.fill(0)
             while last < end and time[last] == time[first]:
-                miss = abs(value[last] - left_out[last]) - _USUAL_MISS
+                surprise = value[last] - left_out[last]
+                miss = abs(surprise) - _USUAL_MISS
                 _write_user(rows, last, USER_START, count - 1, log_others, misses - miss, mood)
-                erratic, surprise, height = (
-                    erratic + miss,
-                    surprise + value[last] - left_out[last],
-                    height + value[last],
-                )
+                added[0] += miss
+                added[1] += surprise
+                added[2] += value[last]
+                added[3] += min(value[last] ** 2, 9) / 2 - 0.5
                 last += 1
+            added[_SIGNALS] = last - first
             for h in range(0 if time[first] == NO_TIME else len(mood)):
                 kept = keep[h] ** (last - first)
                 each = (1 - kept) / (1 - keep[h]) / (last - first)
-                for signal, added in enumerate((erratic, surprise, height, float(last - first))):
-                    mood[h, signal] = kept * mood[h, signal] + each * added
+                for signal in range(_SIGNALS + 1):
+                    mood[h, signal] = kept * mood[h, signal] + each * added[signal]
             first = last
         _write_user(users, user, 0, count, np.log(count + 1), misses, mood)

@@ -115,12 +115,13 @@ class Explainer:
                 deviation * float(user[2:] @ item[2:]),
             ]
         )
-        of_z = terms[columns.OF_Z].sum() + terms[columns.CROSS_START :].sum()
+        of_z = terms[columns.OF_Z].sum() + terms[columns.CROSS_START : columns.VECTOR_START].sum()
         shares = shares * of_z / shares.sum() if abs(shares.sum()) > 1e-5 else np.array([0, 0, of_z])
+        of_user, of_item = terms[columns.VECTOR_START :].reshape(2, 2).sum(1)
         for name, amount in (
             ("baseline", terms[columns.CONSTANT]),
-            ("item_standing", shares[0] + terms[columns.ITEM_START : columns.CROSS_START].sum()),
-            ("user_habits", shares[1] + terms[columns.USER_START : columns.MOOD_START].sum()),
+            ("item_standing", shares[0] + of_item + terms[columns.ITEM_START : columns.CROSS_START].sum()),
+            ("user_habits", shares[1] + of_user + terms[columns.USER_START : columns.MOOD_START].sum()),
             ("taste", shares[2]),
             ("recent_mood", terms[columns.MOOD_START : columns.ITEM_START].sum()),
         ):

@@ -8,7 +8,8 @@ import numpy as np
 from core.arrays import Doubles, Floats, Ints
 from core.field.potential import CENTER, SHIFT, SPAN, SPREAD
 from core.jit import inner, kernel, signed, unsigned
-from core.latent.features import ITEM_START, USER_START, complete
+from core.latent.features import ITEM_START, USER_START, VECTOR_START, complete, describe_vector
+from core.latent.posteriors import ITEM_FIXED, USER_FIXED
 from core.rows import aligned_zeros, softmax, times
 from core.scoring.parameters import SHORT_HISTORY, Profiles, Scorer, Traits
 from core.simd import WIDE, Lanes, padded, row, row_of, set_row, total
@@ -59,6 +60,8 @@ def attend(scorer: Scorer, profiles: Profiles, user: int, work: Work, on: int) -
             work.peer[edges.column[n]] = edges.weight[n] * on
     for k in range(profiles.traits.features.shape[1]):
         work.features[0, USER_START + k] = profiles.traits.features[user, k]
+    if work.features.size:
+        describe_vector(work.features, VECTOR_START, profiles.traits.vector, user, ITEM_FIXED)
 
 
 @inner
@@ -132,6 +135,7 @@ def _local_energy(scorer: Scorer, profiles: Profiles, user: int, item: int, item
         for k in range(items.features.shape[1]):
             work.features[0, ITEM_START + k] = items.features[at, k]
         latent = scorer.overall.mean + scorer.overall.deviation * total(row(users.vector, user) * row(items.vector, at))
+        describe_vector(work.features, VECTOR_START + 2, items.vector, at, USER_FIXED)
         complete(work.features, 0, (latent - shift) / spread)
         natural += times(work.features, 0, scorer.feature_weights)
     set_row(work.rows, EDGES, edges)

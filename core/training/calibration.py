@@ -13,7 +13,7 @@ from core.latent import features as columns
 from core.scoring.parameters import SHORT_HISTORY, Calibration
 
 _SHARPENING = [columns.CONSTANT, columns.USER_START, columns.ITEM_START]  # the features that the temperature follows
-_RIDGE, _SHAPES = 50.0, 2
+_SHAPES = 2
 _MOST_STEPS, _SETTLED = 8, 0.02
 _MOST_SHORT = 10_000
 
@@ -23,6 +23,9 @@ class Examples(NamedTuple):
     features: Floats
     level: Bytes
     short: Bools  # the user has less than a SHORT_HISTORY
+
+    def joined(self, more: "Examples") -> "Examples":
+        return Examples._make(np.concatenate([self[part], more[part]]) for part in range(len(self)))
 
     def where(self, rows: Bools) -> "Examples":
         return Examples(self.raw[rows], self.features[rows], self.level[rows], self.short[rows])
@@ -85,11 +88,12 @@ def _newton(terms: list[Term], logits: Floats, level: Bytes) -> list[Floats]:
     sampled = [Term(features[sample], shapes[sample] if shapes.ndim == 3 else shapes) for features, shapes in terms]
     weights = [np.zeros((term.features.shape[1], term.shapes.shape[-2]), np.float32) for term in terms]
     observed, ends = np.eye(logits.shape[1], dtype=np.float32)[level], np.cumsum([part.size for part in weights])
+    ridge = float(np.clip(2e5 / len(logits), 4, 60))  # ratings of one user err together, so few of them mislead
     for _ in range(_MOST_STEPS):
         p = _softmax(logits)
         hessian = information(sampled, p[sample]) * (len(p) / len(p[sample]))
-        hessian += np.diag(_RIDGE + 1e-3 * np.diag(hessian))
-        gradient = [term.gradient(observed - p) - _RIDGE * part for term, part in zip(terms, weights, strict=True)]
+        hessian += np.diag(ridge + 1e-3 * np.diag(hessian))
+        gradient = [term.gradient(observed - p) - ridge * part for term, part in zip(terms, weights, strict=True)]
         flat = np.linalg.solve(hessian, np.concatenate(gradient, None)).astype(np.float32)
         moves = [move.reshape(part.shape) for move, part in zip(np.split(flat, ends[:-1]), weights, strict=True)]
         change = np.sum([term.effect(move) for term, move in zip(terms, moves, strict=True)], 0)

@@ -17,7 +17,7 @@ from core.field.minibatch import fit_biases_by_batches, fit_edges_by_batches
 from core.field.potential import Overall, normalized, positions
 from core.field.proximal import fit_edges, fit_singleton
 from core.field.sites import Kind, Sites, neighborhood_gain
-from core.field.stopping import EarlyStopping
+from core.field.stopping import EarlyStopping, StoppingRule
 from core.latent import features as columns
 from core.latent.coordinates import item_directions
 from core.latent.factors import Factors, Start, fit_factors, predictions
@@ -88,6 +88,8 @@ class Stage:
         field = Field(
             self.form, sites, {"user": by_user, "item": data.by_item}, features, self._singleton(), self.threads
         )
+        if self.earlier:  # its calibration is kept, and suits only its own feature weights
+            field.freeze_features()
         field.default_penalty = dict.fromkeys(self.norms, self._default_penalty())
         self._fit_field(field, effort, on_step)
         self.singleton = field.singleton
@@ -192,13 +194,14 @@ class Stage:
     def _fit_field(self, field: Field, effort: Effort, on_step: Callable[[str], None]) -> None:
         options, random = self.plan.options, np.random.default_rng(self.plan.options.seed)
         by_batches, noisy = options.optimizer == "sgd", options.optimizer == "sgd" or options.learner == "cd"
-        stopping = EarlyStopping(field, 3 if noisy else 1, 1e-4 if noisy else 3e-4, on_step)
+        rule = StoppingRule(3, 1e-4) if noisy else StoppingRule(1, 3e-4, 1e-3 * self.plan.hybrid)
+        stopping = EarlyStopping(field, rule, on_step)
         if effort.edge_passes:
             field.edges = [self._resumed_edges(field, kind) for kind in self.plan.l1]
         if by_batches:
             fit_biases_by_batches(field, stopping, 10 * effort.bias_rounds, random)
         else:
-            fit_singleton(field, stopping, effort.bias_rounds, learn_penalty=self.plan.hybrid)
+            fit_singleton(field, stopping, effort.bias_rounds)
         for edges in field.edges:
             if effort.new_edges:
                 edges.add_candidates(field.residual)

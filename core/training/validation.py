@@ -43,7 +43,7 @@ def validate(
             details.raw, details.features, level, np.diff(parameters.profiles.rated.starts)[users] < SHORT_HISTORY
         )
         made_up = Examples(more.raw, more.features, level[rows], np.ones(len(rows), bool))
-        examples, even = Examples._make(map(np.concatenate, zip(real, made_up, strict=True))), user % 2 == 0
+        examples, even = real.joined(made_up), user % 2 == 0
         half, position = np.append(even, even[rows]), scorer.form.position
         parts = examples, examples.where(half), examples.where(~half)
         calibration, *halves = threads.map(lambda part: fit_calibration(part, position), parts)

@@ -11,12 +11,12 @@ def moods(times, order=slice(None)):
     """Before each rating, and after the last."""
     rows, user = np.zeros((6, FEATURES), np.float32), np.zeros((1, USER_FEATURES), np.float32)
     user_features(np.array([0, 6]), np.array(times), VALUE[order], PREDICTED[order], rows, user, 0, 1)
-    return np.vstack([rows[:, MOOD_START:ITEM_START], user[:, MOOD_START - ITEM_START :]]).reshape(7, -1, 3)
+    return np.vstack([rows[:, MOOD_START:ITEM_START], user[:, MOOD_START - ITEM_START :]]).reshape(7, -1, 4)
 
 
 def test_mood_is_a_decayed_mean_of_earlier_ratings():
     for n, mood in enumerate(moods(range(6))):
-        for half_life, (_, surprise, height) in zip(HALF_LIVES, mood, strict=True):
+        for half_life, (_, surprise, height, _) in zip(HALF_LIVES, mood, strict=True):
             weight = 0.5 ** (np.arange(n)[::-1] / half_life)
             expected = np.array([VALUE - PREDICTED, VALUE])[:, :n] @ weight / (weight.sum() + 2)
             assert_allclose([surprise, height], expected, atol=1e-6)

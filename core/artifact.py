@@ -83,7 +83,8 @@ def read_manifest(folder: Path | str) -> dict[str, Any]:
         raise _damaged(folder, f"{MANIFEST} cannot be read ({error})") from None
     if version > FORMAT_VERSION:
         raise ArtifactError(
-            f"The model in {folder} has format {version}, and this release reads up to {FORMAT_VERSION}. Upgrade Ratefield."
+            f"The model in {folder} has format {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade Ratefield."
         )
     if manifest.pop("checksum", None) != _digest(manifest):
         raise _damaged(folder, f"{MANIFEST} does not match its checksum")

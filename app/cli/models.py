@@ -72,7 +72,8 @@ def _show(settings: Settings, as_json: bool) -> None:
                 model["options"]["preset"],
                 model["report"]["ratings"],
                 *(model["metrics"].get(name) for name in ("rmse", "mae", "ll")),
-                model["reason"] or "",
+                model["reason"]
+                or ("Figures of an earlier version" if model["report"].get("figures_inherited") else ""),
             )
             for model in listing["models"]
         ]

@@ -147,7 +147,6 @@ def describe_version(version: Version, active: str | None) -> dict[str, Any]:
         "created_at": iso_time(version.created_at),
         "job_id": version.job_id,
         "metrics": version.report.get("validation") or {},
-        "metrics_inherited": bool(version.report.get("figures_inherited")),
         "options": version.options,
         "report": version.report,
     }

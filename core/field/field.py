@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Doubles, Floats
+from core.arrays import Doubles, Floats, Longs
 from core.data.grouping import Groups
 from core.field.conditionals import Naturals, newton_biases, residuals
 from core.field.edges import Edges
 from core.field.pairs import Pairs
 from core.field.potential import Form
-from core.field.regression import HESSIAN_ROWS, Term, damping, information, smooth_shapes
+from core.field.regression import MOST_HALVINGS, Sample, Term, damping, information, smooth_shapes
 from core.field.sites import Kind, Sites
 from core.threads import Threads, even_bounds, group_bounds
 
@@ -62,6 +62,7 @@ class Field:
         self.residual = np.empty_like(self.rest)
         self.default_penalty = dict(singleton.penalty)
         self._shapes = np.ones((1, 1), np.float32) if form.continuous else smooth_shapes(form.position, _FEATURE_SHAPES)
+        self._sample: Sample | None = None
         self._hessian: Doubles | None = None
         self._add_features(singleton.feature_weights)
 
@@ -107,25 +108,33 @@ class Field:
             spread = (covariance + bias.T @ bias + prior) / (len(bias) + _PRIOR_OWNERS)
             singleton.penalty[kind] = np.linalg.inv((spread + spread.T) / 2).astype(np.float32)
 
-    def step_features(self, fresh_hessian: bool) -> None:
-        """One Newton step on the feature weights."""
+    def step_features(self, fresh_hessian: bool) -> Likelihood:
+        """One Newton step on the feature weights. Returns the likelihood after it."""
+        before = self.measure()
         if not self.features.shape[1]:
-            return
-        self.measure()
-        sample = slice(0, self.known, self.known // HESSIAN_ROWS + 1)
-        features = self.features[sample]
+            return before
+        self._sample = self._sample or Sample.of(self.features[: self.known])
+        features = self.features[self._sample.rows]
         if fresh_hessian or self._hessian is None:
-            self._hessian = information([Term(features, self._shapes)], self._probabilities(sample))
-            self._hessian *= self.known / len(features)
-            self._hessian += np.diag(_FEATURE_RIDGE + 1e-3 * np.diag(self._hessian))  # the sample may miss a direction
+            terms, probabilities = [Term(features, self._shapes)], self._probabilities(self._sample.rows)
+            self._hessian = information(terms, probabilities, self._sample.weight)
+            self._hessian += np.diag(_FEATURE_RIDGE + 1e-3 * np.diag(self._hessian))
         parts = self.threads.slices(lambda rows: self.features[rows].T @ self.residual[rows], self.known)
         gradient = (np.sum(parts, 0) - _FEATURE_RIDGE * self.singleton.feature_weights) @ self._shapes.T
         move = np.linalg.solve(self._hessian, gradient.ravel()).reshape(gradient.shape) @ self._shapes
         move = (move * damping(features @ move.astype(np.float32))).astype(np.float32)
-        self.singleton.feature_weights += move
-        self._add_features(move)
+        change = move
+        for _ in range(MOST_HALVINGS):
+            self.singleton.feature_weights += change
+            self._add_features(change)
+            after = self.measure()
+            if after.train > before.train - 1e-5:
+                break
+            move = move / np.float32(2)
+            change = -move
+        return after
 
-    def _probabilities(self, rows: slice) -> Floats | None:
+    def _probabilities(self, rows: Longs) -> Floats | None:
         if self.form.continuous:
             return None
         observed = np.eye(self.form.width, dtype=np.float32)[self.sites.level[rows]]

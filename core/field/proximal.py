@@ -22,8 +22,7 @@ def fit_singleton(field: Field, stopping: EarlyStopping, rounds: int) -> None:
     for round_ in range(rounds):
         field.step_biases("item", learn_penalty=True)
         field.step_biases("user", learn_penalty=True)
-        field.step_features(fresh_hessian=round_ == 0)
-        stopping.note("biases", field.measure())
+        stopping.note("biases", field.step_features(fresh_hessian=round_ == 0))
 
 
 def fit_edges(field: Field, learner: Learner, stopping: EarlyStopping, passes: int, curvature: float) -> float:
@@ -45,8 +44,7 @@ def fit_edges(field: Field, learner: Learner, stopping: EarlyStopping, passes: i
                 field.rest = field.plus_edges(field.rest, edges.pairs, weight - edges.weight)
             field.step_biases("item")
             field.step_biases("user")
-            field.step_features(fresh_hessian=False)
-            likelihood = field.measure()
+            likelihood = field.step_features(fresh_hessian=False)
             if likelihood.train > before.train - _TOLERATED_FALL:
                 break
             curvature, streak = 2 * curvature, 0

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Doubles, Floats
+from core.arrays import Doubles, Floats, Longs
 
-HESSIAN_ROWS = 6000
+_HESSIAN_ROWS = 6000
+MOST_HALVINGS = 6
 
 
 class Term(NamedTuple):
@@ -37,17 +38,33 @@ def smooth_shapes(position: Floats, most: int) -> Floats:
     return np.ascontiguousarray(np.linalg.qr(powers.astype(np.float64))[0].T[1:], np.float32)
 
 
-def information(terms: Sequence[Term], probabilities: Floats | None) -> Doubles:
+class Sample(NamedTuple):
+    """Rows that stand for all in a Hessian, and how many each stands for."""
+
+    rows: Longs
+    weight: Floats
+
+    @classmethod
+    def of(cls, features: Floats) -> "Sample":
+        """Unusual rows are drawn more often, or a direction that only they have would get far too long a step."""
+        typical = np.square(features[:: len(features) // 50_000 + 1]).mean(0) + np.float32(1e-6)
+        size = np.einsum("nf,nf,f->n", features, features, 1 / typical).astype(np.float64)
+        chance = np.minimum(_HESSIAN_ROWS * size / size.sum(), 1) if len(size) > _HESSIAN_ROWS else np.ones(len(size))
+        rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
+        return cls(rows, (1 / chance[rows]).astype(np.float32))
+
+
+def information(terms: Sequence[Term], probabilities: Floats | None, weight: Floats) -> Doubles:
     """The Hessian of the negative log-likelihood; without probabilities, that of a unit normal."""
     if probabilities is None:
-        design = np.hstack([term.design(0) for term in terms])
+        design = np.hstack([term.design(0) for term in terms]) * np.sqrt(weight)[:, None]
         return np.asarray(design.T @ design, np.float64)
     designs = [np.hstack([term.design(level) for term in terms]) for level in range(probabilities.shape[1])]
     mean = sum(design * p[:, None] for design, p in zip(designs, probabilities.T, strict=True))
     hessian = np.zeros((designs[0].shape[1],) * 2)
     for design, p in zip(designs, probabilities.T, strict=True):
         design -= mean
-        design *= np.sqrt(p)[:, None]
+        design *= np.sqrt(p * weight)[:, None]
         hessian += design.T @ design
     return hessian
 

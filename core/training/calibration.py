@@ -8,7 +8,7 @@ from core.arrays import Bools, Bytes, Floats, Ints
 from core.data.grouping import spans, starts_of
 from core.data.histories import Histories
 from core.field.potential import SPAN
-from core.field.regression import HESSIAN_ROWS, Term, damping, information, smooth_shapes
+from core.field.regression import MOST_HALVINGS, Sample, Term, damping, information, smooth_shapes
 from core.latent import features as columns
 from core.scoring.parameters import SHORT_HISTORY, Calibration
 
@@ -79,25 +79,33 @@ def _softmax(logits: Floats) -> Floats:
     return np.asarray((weights / weights.sum(0)).T)
 
 
+def _log_likelihood(p: Floats, level: Bytes) -> float:
+    return float(np.log(p[np.arange(len(p)), level] + 1e-30).mean())
+
+
 def _expected(raw: Floats, position: Floats) -> Floats:
     return (_softmax(raw) @ (position - np.float32(SPAN / 2)))[:, None]
 
 
 def _newton(terms: list[Term], logits: Floats, level: Bytes) -> list[Floats]:
-    sample = slice(0, None, 2 * len(logits) // HESSIAN_ROWS + 1)
+    sample, stands_for = Sample.of(np.hstack([term.features for term in terms]))
     sampled = [Term(features[sample], shapes[sample] if shapes.ndim == 3 else shapes) for features, shapes in terms]
     weights = [np.zeros((term.features.shape[1], term.shapes.shape[-2]), np.float32) for term in terms]
     observed, ends = np.eye(logits.shape[1], dtype=np.float32)[level], np.cumsum([part.size for part in weights])
     ridge = float(np.clip(2e5 / len(logits), 4, 60))  # ratings of one user err together, so few of them mislead
     for _ in range(_MOST_STEPS):
         p = _softmax(logits)
-        hessian = information(sampled, p[sample]) * (len(p) / len(p[sample]))
+        hessian = information(sampled, p[sample], stands_for)
         hessian += np.diag(ridge + 1e-3 * np.diag(hessian))
         gradient = [term.gradient(observed - p) - ridge * part for term, part in zip(terms, weights, strict=True)]
         flat = np.linalg.solve(hessian, np.concatenate(gradient, None)).astype(np.float32)
         moves = [move.reshape(part.shape) for move, part in zip(np.split(flat, ends[:-1]), weights, strict=True)]
         change = np.sum([term.effect(move) for term, move in zip(terms, moves, strict=True)], 0)
-        share = np.float32(damping(change[sample]))
+        share, before = np.float32(damping(change[sample])), _log_likelihood(p, level)
+        for _ in range(MOST_HALVINGS):
+            if _log_likelihood(_softmax(logits + share * change), level) > before - 1e-4:
+                break
+            share /= 2
         logits, weights = (
             logits + share * change,
             [part + share * move for part, move in zip(weights, moves, strict=True)],

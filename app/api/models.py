@@ -24,7 +24,7 @@ class ModelVersion(BaseModel):
     created_at: datetime
     job_id: str | None = Field(description="Null for a version from `ratefield train`.")
     metrics: dict[str, Any] = Field(
-        description="On held-out ratings; empty if there were too few. An earlier version's if `report.figures_inherited`.",
+        description="On held-out ratings, if there were enough. An earlier version's if `report.figures_inherited`.",
         examples=[{"count": 4500, "rmse": 0.86, "mae": 0.64, "ll": -1.15, "calibration_error": 0.01}],
     )
     options: dict[str, Any]

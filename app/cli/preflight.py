@@ -9,7 +9,7 @@ from core.errors import InputError, RatefieldError
 
 def require(library: str, extra: str, purpose: str) -> None:
     if find_spec(library) is None:
-        raise RatefieldError(f"{purpose} needs {library}. Install it with: pip install 'ratefield[{extra}]'")
+        raise RatefieldError(f"{purpose} needs {library}. In the checkout, run: pip install '.[{extra}]'")
 
 
 def check_writable(path: Path) -> None:

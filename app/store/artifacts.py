@@ -126,7 +126,7 @@ class Artifacts:
             store, root = fsspec.url_to_fs(self._url, use_listings_cache=False)
             yield store, f"{root.rstrip('/')}/{version}"
         except ImportError as error:
-            raise ArtifactError(f"The model store needs a package: {error}. For S3, install ratefield[s3].") from error
+            raise ArtifactError(f"The model store needs a package: {error}. For S3, install the s3 extra.") from error
         except Exception as error:  # each fsspec backend has exceptions of its own
             cause = f"{type(error).__name__}: {error}"
             raise ArtifactError(f"The model store failed on version {version}. {cause}") from error

@@ -21,6 +21,7 @@ from core.threads import Threads, even_bounds
 HEAD = 5000
 EDGES_PER_ITEM = 200
 PARTNERS = 48
+_TAIL_ENTRIES, _LEAST_PARTNERS = 3_000_000, 12
 _DIRECTED = 2000  # rarer items have too few pairs to show an order
 _TYPICAL_WEIGHT = 0.1  # weights are scaled so that an item's strongest edge is about this, whatever the penalty
 _POPULARITY_DISCOUNT = 0.2
@@ -92,6 +93,11 @@ def target_scales(head: Floats, counts: Floats) -> Floats:
     return np.asarray(discount * (_TYPICAL_WEIGHT / typical if typical > 0 else 1.0), np.float32)
 
 
+def partner_count(tail: int) -> int:
+    """A very long tail is of items with so few ratings that more partners would be noise."""
+    return int(np.clip(_TAIL_ENTRIES // max(tail, 1), _LEAST_PARTNERS, PARTNERS))
+
+
 def fit_presence(data: Dataset, settings: PresenceSettings, seed: int, threads: Threads, head: int = HEAD) -> Sparse:
     """A row per item: what rating it adds to the presence of others."""
     order, rank = by_popularity(data)
@@ -108,7 +114,9 @@ def fit_presence(data: Dataset, settings: PresenceSettings, seed: int, threads: 
     if gram is not None:
         make_gram(gram)
         sequences, diagonal = Sequences.of(data, rank, len(order), seed), counts + np.float32(settings.penalty)
-        partners = strongest_partners(sequences, settings.reach, head, PARTNERS, diagonal**-0.5, threads)
+        partners = strongest_partners(
+            sequences, settings.reach, head, partner_count(len(order) - head), diagonal**-0.5, threads
+        )
         tail = _tail_edges(gram, partners, diagonal, variance, threads)
         source, target, weight = _pruned(
             np.append(source, tail[0]), np.append(target, tail[1]), np.append(weight, tail[2])
@@ -139,20 +147,18 @@ def _tail_edges(
     threads.run(_regress_on_partners, bounds, gram, partners, diagonal, weight, variance)
     used = weight > 0
     item, partner, weight = owners(partners.starts)[used], partners.column[used], weight[used]
-    # The precision matrix is symmetric, so a weight one way gives the weight back.
-    back = weight * variance[partner] / variance[item]
-    return np.append(partner, item), np.append(item, partner), np.append(weight, back)
+    # The head was solved without the tail. But the precision matrix is symmetric, so a weight one way gives the other.
+    head = partner < len(gram)
+    back = weight[head] * variance[partner[head]] / variance[item[head]]
+    return np.append(partner, item[head]), np.append(item, partner[head]), np.append(weight, back)
 
 
 def _pruned(source: Ints, target: Ints, weight: Floats) -> tuple[Ints, Ints, Floats]:
-    """The mean of an edge's estimates, and each source's strongest edges."""
-    keys, edge = np.unique(source.astype(np.int64) << 32 | target, return_inverse=True)
-    weight = (np.bincount(edge, weight) / np.bincount(edge)).astype(np.float32)
-    order = np.argsort((keys >> 32 << 32) - np.abs(weight).view(np.int32), kind="stable")
-    source = (keys[order] >> 32).astype(np.int32)
+    """Each source's strongest edges. The bits of a positive float sort as it does."""
+    order = np.argsort((source.astype(np.int64) << 32) - np.abs(weight).view(np.int32))
     keep = np.ones(len(source), bool)
-    keep[EDGES_PER_ITEM:] = source[EDGES_PER_ITEM:] != source[:-EDGES_PER_ITEM]
-    return source[keep], keys[order[keep]].astype(np.int32), weight[order[keep]]
+    keep[EDGES_PER_ITEM:] = source[order[EDGES_PER_ITEM:]] != source[order[:-EDGES_PER_ITEM]]
+    return source[order[keep]], target[order[keep]], weight[order[keep]]
 
 
 @kernel

@@ -1,7 +1,7 @@
 """A cheap ceiling on the chance that a user likes an item, which spares most full predictions in a large catalog.
 
 For one user the log-odds of liking lie close to a line in the factor model's prediction. The line is fitted to the
-first full predictions of the walk and raised by a margin. It is the one step of top-N that is not exact.
+first full predictions of the walk and raised by a margin. Only what is in this module makes top-N inexact.
 """
 
 import math
@@ -11,6 +11,7 @@ from core.jit import inner
 
 SAMPLE = 12
 LEAST_ITEMS = 1000  # smaller catalogs are walked exactly
+MOST_DRAWS, DRAWS_PER_PLACE = 2000, 20  # for a user who likes nothing, no ceiling would ever end the walk
 _USUAL_SLOPE, _SLOPE_PRIOR = 2.5, 0.1
 _MARGIN, _DEVIATIONS = 0.1, 1.5
 

@@ -13,7 +13,7 @@ from numba.typed import List
 from core.arrays import Bytes, Doubles, Floats, Ints, Longs
 from core.jit import inner, kernel, signed, unsigned
 from core.ranking.queue import OUT, Queue, find_peaks, first_with, highest, lower, new_queue
-from core.ranking.screen import LEAST_ITEMS, SAMPLE, fit_ceiling
+from core.ranking.screen import DRAWS_PER_PLACE, LEAST_ITEMS, MOST_DRAWS, SAMPLE, fit_ceiling
 from core.scoring.kernels import CONFIDENCE, EXPECTED, GOODNESS, NOVELTY, SUMMARY, Work, attend, new_work, predict_one
 from core.scoring.parameters import Profiles, Ranker, Scorer
 from core.simd import NARROW, line, line_of, row, total
@@ -21,7 +21,7 @@ from core.simd import NARROW, line, line_of, row, total
 RANKINGS = {"energy": 0, "expected_energy": 1, "free_energy": 2, "expected_rating": 3, "novelty": 4}
 _ENERGY, _EXPECTED_ENERGY, _FREE_ENERGY, _EXPECTED_RATING, _ = RANKINGS.values()
 NEW_USER_POPULARITY = 0.1
-_LINK_KNEE = 1e-3
+_LINK_KNEE = 5e-5
 
 Packed = Any  # a typed list of one (scorer, ranker, profiles)
 
@@ -205,6 +205,7 @@ def top_lists(packed: Packed, users: Ints, query: Query, found: Found, start: in
                     bounds[item] = _score(ranker, query, work, table)
         _close_queue(queue, bounds, profiles, user, items)
         waiting, sampled, intercept, slope, found.filled[out] = signed(0), signed(0), 0.0, 0.0, 0
+        draws = 0
         if out > start:
             screened.fill(0)
         for place in range(len(placed)):
@@ -217,6 +218,9 @@ def top_lists(packed: Packed, users: Ints, query: Query, found: Found, start: in
                 top = highest(queue)
                 linked = presence(np.float64(top)) if by_presence else 1.0
                 if top == OUT or (linked < enough if by_presence else top + 1e-6 * abs(top) < best_score):
+                    break
+                draws += 1
+                if screening and best >= 0 and draws > MOST_DRAWS + DRAWS_PER_PLACE * place:
                     break
                 item = first_with(queue, top)
                 if screening and item < rated_items:

@@ -6,7 +6,7 @@ from core.data.histories import Dataset
 from core.errors import MemoryBudgetError
 from core.latent.features import FEATURES
 from core.latent.posteriors import moment_width
-from core.ranking.presence import HEAD, PARTNERS
+from core.ranking.presence import HEAD, partner_count
 from core.resources import available_memory
 from core.training.plan import Plan
 
@@ -23,7 +23,8 @@ def estimate(data: Dataset, plan: Plan) -> dict[str, int]:
         needs["--rank"] = nodes * (12 * moment_width(plan.rank + 2) + 1000)
     if plan.hybrid and plan.options.presence:
         head = min(len(data.items), HEAD)
-        needs["the presence field (--no-presence)"] = 12 * head**2 + (len(data.items) - head) * PARTNERS * 60
+        tail = len(data.items) - head
+        needs["the presence field (--no-presence)"] = 12 * head**2 + 100 * tail * partner_count(tail)
     for kind, l1 in plan.l1.items():
         size, degrees = (
             (len(data.items), data.histories.counts) if kind == "item" else (len(data.users), data.item_counts)

@@ -58,6 +58,7 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
     l1 = potential.l1 * (float(np.clip(np.sqrt(len(data)) / 300, 0.5, 3.3)) if hybrid else 1)
     l1 *= 1.5 if options.learner == "cd" else 1  # its gradient carries the sampler's noise as well
     curvature = potential.curvature * (0.4 if hybrid else 1) * (2 if options.learner == "cd" else 1)
+    l1 = round(l1, 1)
     asked_l1 = {"item": options.l1_item, "user": options.l1_user}
     asked_neighbors = {"item": options.neighbors, "user": options.neighbors_user}
     nodes = {"item": len(data.items), "user": len(data.users)}

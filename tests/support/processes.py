@@ -176,3 +176,22 @@ class Ledger:
         assert self.acknowledged
         assert [name for name in self.acknowledged if not self.sent[name] <= stored] == [], "lost"
         assert [name for name, pairs in self.sent.items() if 0 < len(pairs & stored) < self.size] == [], "half stored"
+
+
+@contextmanager
+def running(folder, *arguments, **environment):
+    """Gives the URL in the printed curl line. Stops the service as an operator would."""
+    command = [sys.executable, "-m", "app.cli.main", "run", *map(str, arguments), "--port", "0"]
+    with (
+        (folder / "log").open("w") as log,
+        subprocess.Popen(
+            command, cwd=folder, env=os.environ | environment, stdout=subprocess.PIPE, stderr=log
+        ) as process,
+    ):
+        try:
+            line = next((line for line in process.stdout if line.startswith(b"curl ")), None)
+            assert line, (folder / "log").read_text()
+            yield line.split()[-1].decode()
+        finally:
+            process.terminate()
+    assert process.returncode == 0

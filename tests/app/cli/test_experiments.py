@@ -91,7 +91,7 @@ def test_mistakes_are_named(cli, tmp_path, arguments, code, message):
 )
 def test_a_missing_extra_is_named_before_any_work(cli, monkeypatch, arguments, extra):
     monkeypatch.setattr("app.cli.preflight.find_spec", lambda name: None)
-    assert f"pip install 'ratefield[{extra}]'" in cli(*arguments).err
+    assert f"pip install '.[{extra}]'" in cli(*arguments).err
 
 
 def test_sweep_writes_each_table_with_its_plot(result, file, tmp_path):

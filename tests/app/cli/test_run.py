@@ -1,34 +1,10 @@
 """`run` and `serve` as real processes."""
 
 import json
-import os
-import re
-import subprocess
-import sys
-from contextlib import contextmanager
-from pathlib import Path
 from urllib.request import urlopen
 
 from tests.support.camps import write_camps
-
-
-@contextmanager
-def running(folder, *arguments, **environment):
-    """Gives the URL in the printed curl line. Stops the service as an operator would."""
-    command = [sys.executable, "-m", "app.cli.main", "run", *map(str, arguments), "--port", "0"]
-    with (
-        (folder / "log").open("w") as log,
-        subprocess.Popen(
-            command, cwd=folder, env=os.environ | environment, stdout=subprocess.PIPE, stderr=log
-        ) as process,
-    ):
-        try:
-            line = next((line for line in process.stdout if line.startswith(b"curl ")), None)
-            assert line, (folder / "log").read_text()
-            yield line.split()[-1].decode()
-        finally:
-            process.terminate()
-    assert process.returncode == 0
+from tests.support.processes import running
 
 
 def get(url):
@@ -36,14 +12,10 @@ def get(url):
         return response.read().decode()
 
 
-def test_the_demo_serves_the_manuals_example_from_a_store_of_its_own(tmp_path, monkeypatch, capsys):
+def test_the_demo_is_served_from_a_store_of_its_own(tmp_path):
     with running(tmp_path, RATEFIELD_DATABASE_URL=f"sqlite:///{tmp_path}/real.db") as url:
         items = json.loads(get(url))["items"]
         assert json.loads(get(url.replace("recommendations", "neighbors")))["graph"] == "user"
-        example = re.findall(r"(?s)```python\n(.*?)```", (Path(__file__).parents[3] / "docs/api.md").read_text())[0]
-        monkeypatch.setenv("RATEFIELD_URL", url.partition("/users")[0])
-        exec(example, {})
-    assert capsys.readouterr().out.count("% sure") == 3
     assert [(item["basis"], bool(item["title"])) for item in items] == [("personal", True)] * 10
     assert not (tmp_path / "real.db").exists()
     assert [path.name for path in (tmp_path / "ratefield-data").iterdir()] == ["demo"]

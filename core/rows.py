@@ -35,10 +35,14 @@ def softmax(logits: Lanes, count: int) -> Lanes:
 @inner
 def times(vectors: Floats, index: int, matrix: Floats) -> Lanes:
     """`vectors[index] @ matrix`."""
-    product = row_of(0)
-    for k in range(vectors.shape[1]):
-        product += row(matrix, k) * vectors[index, k]
-    return product
+    even = odd = row_of(0)  # two chains hide the latency of an addition
+    size = vectors.shape[1]
+    for k in range(0, size - 1, 2):
+        even += row(matrix, k) * vectors[index, k]
+        odd += row(matrix, k + 1) * vectors[index, k + 1]
+    if size % 2:
+        even += row(matrix, size - 1) * vectors[index, size - 1]
+    return even + odd
 
 
 @inner

@@ -24,7 +24,9 @@ from core.options import ListOptions, Ranking
 
 router = APIRouter(route_class=StrictRoute, tags=["Recommendations"])
 
-_LONGEST_INLINE_LIST = 100  # anything slower leaves the event loop
+# Anything slower leaves the event loop. Anything quicker would wait longer for a thread than it takes.
+_LONGEST_INLINE_LIST = 100
+_LONGEST_INLINE_HISTORY = 1000
 
 
 class ListQuery(BaseModel):
@@ -101,9 +103,13 @@ async def recommend_for_user(user_id: PathId, request: Request) -> Response:
     """Items that the user has not rated, best first. An unknown user gets what is widely liked."""
     query = _parse_query(request.scope["query_string"])
     lookup = await (await service_of(request)).look_up((user_id,))
-    if lookup.live or query.explain or query.diversity or query.n + query.offset > _LONGEST_INLINE_LIST:
-        return await asyncio.to_thread(_answer_list, lookup, user_id, lookup.live.get(user_id), query)
-    return _answer_list(lookup, user_id, None, query)
+    history = lookup.live.get(user_id)
+    is_long = query.n + query.offset > _LONGEST_INLINE_LIST or (
+        history and len(history.item_ids) > _LONGEST_INLINE_HISTORY
+    )
+    if is_long or query.explain or query.diversity or query.ranking != "energy":
+        return await asyncio.to_thread(_answer_list, lookup, user_id, history, query)
+    return _answer_list(lookup, user_id, history, query)
 
 
 @router.post("/recommendations", response_model=Recommendations, openapi_extra=_LIST_PARAMETERS)

@@ -18,7 +18,7 @@ from app.files.predictions import prediction_columns
 from app.settings import Settings
 from core.resources import available_threads
 
-_BLOCK_PAIRS = 500_000
+_BLOCK_PAIRS = 1_000_000
 
 
 @with_settings(*STORE_SETTINGS)

@@ -121,17 +121,6 @@ def _posterior(starts: Longs, index: Ints, problem: Problem, owner: int, work: _
     return weighted
 
 
-@inner
-def _quadratic(vectors: Floats, index: int, matrix: Floats, size: int) -> float:
-    even = odd = row_of(0)
-    for k in range(0, size - 1, 2):
-        even += row(matrix, k) * vectors[index, k]
-        odd += row(matrix, k + 1) * vectors[index, k + 1]
-    if size % 2:
-        even += row(matrix, size - 1) * vectors[index, size - 1]
-    return total((even + odd) * row(vectors, index))  # type: ignore[no-any-return]
-
-
 @kernel
 def _solve(starts: Longs, index: Ints, problem: Problem, out: Posterior, start: int, stop: int) -> None:
     work, (mean, moments) = _scratch(problem), out.vectors
@@ -165,7 +154,7 @@ def leave_out(
                 at += 1
         for n in range(starts[owner], starts[owner + 1]):
             fitted = total(row(mean, owner) * row(other.mean, index[n]))
-            own = _quadratic(other.mean, index[n], work.covariance, len(work.gram))
+            own = total(times(other.mean, index[n], work.covariance) * row(other.mean, index[n]))
             widening = 1 / max(1 - problem.noise_precision * own, _LEAST_REMAINDER)
             if seen[n]:
                 second = line_of(0)

@@ -26,7 +26,7 @@ _DIRECTED = 2000  # rarer items have too few pairs to show an order
 _TYPICAL_WEIGHT = 0.1  # weights are scaled so that an item's strongest edge is about this, whatever the penalty
 _POPULARITY_DISCOUNT = 0.2
 _REGARD = (0.0, 0.25, 0.5), (-0.1, 0.6, 1.0)  # the weight of a rating, by how far up the scale it is
-_FAINTEST_EVIDENCE = 0.01
+_FAINTEST_EVIDENCE = 0.025
 
 
 class PresenceSettings(NamedTuple):

@@ -21,6 +21,7 @@ from core.simd import NARROW, line, line_of, row, total
 RANKINGS = {"energy": 0, "expected_energy": 1, "free_energy": 2, "expected_rating": 3, "novelty": 4}
 _ENERGY, _EXPECTED_ENERGY, _FREE_ENERGY, _EXPECTED_RATING, _ = RANKINGS.values()
 NEW_USER_POPULARITY = 0.1
+_KEPT_PREDICTIONS = 64
 _LINK_KNEE = 5e-5
 
 Packed = Any  # a typed list of one (scorer, ranker, profiles)
@@ -51,6 +52,7 @@ class _Drawn(NamedTuple):
     score: Doubles
     likeness: Floats  # to the most alike of the items placed so far
     placed: Ints
+    table: Doubles  # the predictions of the first so many, which spares making them again
 
 
 @inner
@@ -152,11 +154,21 @@ def _close_queue(queue: Queue, bounds: Floats, profiles: Profiles, user: int, it
 
 
 @inner
+def _copy_row(source: Doubles, n: int, target: Doubles, at: int) -> None:
+    for k in range(source.shape[1]):
+        target[at, k] = source[n, k]
+
+
+@inner
 def _place(drawn: _Drawn, best: int, waiting: int, place: int, ranker: Ranker, query: Query) -> None:
     """Move the best drawn item to the list; `waiting` others remain."""
     drawn.placed[place] = drawn.item[best]
     drawn.item[best], drawn.score[best] = drawn.item[waiting], drawn.score[waiting]
     drawn.likeness[best] = drawn.likeness[waiting]
+    if waiting < len(drawn.table):
+        _copy_row(drawn.table, waiting, drawn.table, best)
+    elif best < len(drawn.table):
+        drawn.table[best, CONFIDENCE] = 0  # marks a row that is not kept
     if query.diversity:
         for k in range(waiting):
             drawn.likeness[k] = max(drawn.likeness[k], _likeness(ranker.directions, drawn.item[k], drawn.placed[place]))
@@ -186,7 +198,8 @@ def top_lists(packed: Packed, users: Ints, query: Query, found: Found, start: in
     items, length, rated_items = len(query.barred), found.item.shape[1], len(scorer.items.bias)
     queue, work = new_queue(items), new_work(scorer)
     placed = np.empty(min(query.offset + length, items), np.int32)
-    drawn = _Drawn(np.empty(items, np.int32), np.empty(items), np.empty(items, np.float32), placed)
+    kept = np.empty((_KEPT_PREDICTIONS, found.table.shape[1]))
+    drawn = _Drawn(np.empty(items, np.int32), np.empty(items), np.empty(items, np.float32), placed, kept)
     bounds, table, sample = queue.bounds.ravel(), np.empty((1, found.table.shape[1])), np.empty((SAMPLE, 2))
     by_presence = query.ranking == _ENERGY and len(ranker.presence.starts) > 1
     screening = by_presence and items >= LEAST_ITEMS and not query.exact
@@ -242,18 +255,23 @@ def top_lists(packed: Packed, users: Ints, query: Query, found: Found, start: in
                 score = math.log(linked) + _score(ranker, query, work, table)
                 if score > OUT:
                     _draw(drawn, waiting, item, score, place, ranker, query)
+                    if waiting < len(kept):
+                        _copy_row(table, signed(0), kept, waiting)
                     if _adjusted(drawn, waiting, query) > best_score:
                         best, best_score = waiting, _adjusted(drawn, waiting, query)
                         enough = math.exp(best_score - slack)
                     waiting += 1
             if best < 0:
                 break
+            if place >= query.offset:
+                at, item = found.filled[out], signed(drawn.item[best])
+                found.item[out, at], found.score[out, at], found.filled[out] = item, best_score, at + 1
+                if best < len(kept) and kept[best, CONFIDENCE] > 0:
+                    _copy_row(kept, best, found.table, out * length + at)
+                else:
+                    predict_one(scorer, profiles, user, item, work, found.table, out * length + at)
+                is_new = profiles.rated.starts[user] == profiles.rated.starts[user + 1]
+                found.basis[out, at] = 2 * (item >= rated_items) + is_new
             waiting -= 1
             _place(drawn, best, waiting, place, ranker, query)
-            if place >= query.offset:
-                at = found.filled[out]
-                found.item[out, at], found.score[out, at], found.filled[out] = placed[place], best_score, at + 1
-                predict_one(scorer, profiles, user, signed(placed[place]), work, found.table, out * length + at)
-                is_new = profiles.rated.starts[user] == profiles.rated.starts[user + 1]
-                found.basis[out, at] = 2 * (placed[place] >= rated_items) + is_new
         attend(scorer, profiles, user, work, 0)

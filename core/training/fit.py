@@ -115,7 +115,7 @@ class _Run:
             effort = Effort(
                 3,
                 1,
-                min(report["edge_passes"], 1 if plan.hybrid else 2),
+                min(report["edge_passes"], 1 if plan.hybrid or len(known) > _NEARLY_ALL * len(data) else 2),
                 new_edges=len(known) < _NEARLY_ALL * len(data),
             )
             parameters = assemble(

@@ -194,7 +194,7 @@ class Stage:
     def _fit_field(self, field: Field, effort: Effort, on_step: Callable[[str], None]) -> None:
         options, random = self.plan.options, np.random.default_rng(self.plan.options.seed)
         by_batches, noisy = options.optimizer == "sgd", options.optimizer == "sgd" or options.learner == "cd"
-        rule = StoppingRule(3, 1e-4) if noisy else StoppingRule(1, 3e-4, 1e-3 * self.plan.hybrid)
+        rule = StoppingRule(3, 1e-4) if noisy else StoppingRule(1, 5e-4, 1e-3 * self.plan.hybrid)
         stopping = EarlyStopping(field, rule, on_step)
         if effort.edge_passes:
             field.edges = [self._resumed_edges(field, kind) for kind in self.plan.l1]

@@ -35,6 +35,7 @@ from core.workers import Workers
 _DEFAULT_OPTIONS, _NO_CONTEXT = ModelOptions(), Context()
 _UNGUIDED_PASSES = 6  # without held-out ratings to say when to stop
 _NEARLY_ALL = 0.94  # of the ratings: the edges found on so many will do for all
+_QUICK_TO_SCREEN = 200_000  # ratings
 _NO_FIGURES: dict[str, Any] = {"validation": None, "baselines": {}, "calibration": []}
 
 
@@ -112,22 +113,21 @@ class _Run:
             self.holdout = Holdout(held, expected)
         if known is not data:
             del stage
-            effort = Effort(
-                3,
-                1,
-                min(report["edge_passes"], 1 if plan.hybrid or len(known) > _NEARLY_ALL * len(data) else 2),
-                new_edges=len(known) < _NEARLY_ALL * len(data),
-            )
-            parameters = assemble(
-                self._stage(data, Earlier(parameters, known), effort, None, 0.85), calibration, presence
-            )
+            few_held = len(known) > _NEARLY_ALL * len(data)
+            more_passes = min(report["edge_passes"], 1 if plan.hybrid or few_held else 2)
+            effort = Effort(factor_passes=3, bias_rounds=1, edge_passes=more_passes, new_edges=not few_held)
+            stage = self._stage(data, Earlier(parameters, known), effort, None, until=0.85)
+            parameters = assemble(stage, calibration, presence)
         return self._model(parameters, presence, report | figures)
 
     def warm(self, start: WarmStart) -> Model:
         data, earlier = self.data, start.model
         rows = holdout.some_fresh_ratings(data, start.fresh, self.random)
         known, passes = data.where(~rows) if rows.any() else data, earlier.report["settings"]["edge_passes"]
-        effort = Effort(1, 1, min(passes, 1), new_edges=not self.plan.hybrid)
+        if factors := earlier.parameters.factors:  # the default rank follows the data, which has grown
+            self.plan = self.plan._replace(rank=factors.items.mean.shape[1] - 2)
+        linked = bool(self.plan.context.item_links or self.plan.context.user_links)
+        effort = Effort(1, 1, min(passes, 1), new_edges=linked or not factors or len(data) < _QUICK_TO_SCREEN)
         stage = self._stage(known, Earlier(earlier.parameters, earlier.data), effort, None, 0.7)
         chosen = earlier.report["settings"].get("presence", {})
         presence = PresenceSettings(**{name: math.inf if value is None else value for name, value in chosen.items()})

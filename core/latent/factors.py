@@ -149,8 +149,8 @@ def _first_items(data: Dataset, value: Floats, directions: Floats, rank: int, th
     raters, by_rater = user[by_item.order], residual[by_item.order]
     basis = np.random.default_rng(0).standard_normal((len(mean), WIDE), np.float32)
     for _ in range(3 if rank else 0):
-        scaled = np.asarray(basis * root)
-        users = weighted(scaled, data.histories.starts, item, residual, threads) * user_weight
+        users = weighted(basis * root, data.histories.starts, item, residual, threads)
+        users *= user_weight
         basis = orthonormal(weighted(users, by_item.starts, raters, by_rater, threads) * root)
     factors = (basis * root)[:, :rank]
     mean[:, 2:] = factors * (0.35 / np.sqrt(np.average(factors**2, 0, data.item_counts) + 1e-12))

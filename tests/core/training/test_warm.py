@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from core.artifact import load, save
+from core.data.generated import generate_ratings
 from core.data.ratings import Ratings
 from core.options import ModelOptions
 from core.training.fit import fit
@@ -43,3 +44,12 @@ def test_trains_cold_with_other_options(hybrid, known):
 
 def test_trains_cold_once_much_has_changed(hybrid, planted):
     assert not fit(planted, OPTIONS, previous=hybrid).report["warm"]
+
+
+def test_a_warm_start_keeps_its_rank_when_the_default_has_moved():
+    ratings, options = generate_ratings(300, 200, 3000), ModelOptions(threads=1)
+    earlier = fit(ratings.take(np.arange(len(ratings)) % 14 > 0), options)
+    warm = fit(ratings, options, previous=earlier)
+    assert warm.report["warm"]
+    assert warm.report["settings"]["rank"] == earlier.report["settings"]["rank"]
+    assert warm.report["settings"]["rank"] < fit(ratings, options).report["settings"]["rank"]

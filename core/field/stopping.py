@@ -40,7 +40,7 @@ class EarlyStopping:
             return False
         score = likelihood.validation + self.rule.allowance * self._passes
         self._idle = 0 if score > self._best[0] + self.rule.least_gain else self._idle + 1
-        if score > self._best[0]:
+        if score > self._best[0] or self._passes == 1:  # one pass always stays, so that there is a graph to show
             self.best_pass = self._passes
             self._best = score, self.field.singleton.copy(), [e.weight for e in self.field.edges]
         return self._idle >= self.rule.patience

@@ -55,7 +55,7 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
     hybrid, potential, scale = options.preset == "hybrid", potential_named(options.potential), data.scale
     kinds = _KINDS[options.chosen_scope]
     # The hybrid's edges hold only what the factors missed, so they must clear more noise as co-raters grow.
-    l1 = potential.l1 * (float(np.clip(np.sqrt(len(data)) / 300, 0.5, 3.3)) if hybrid else 1)
+    l1 = potential.l1 * (float(np.clip(np.sqrt(len(data)) / 300, 0.15, 3.3)) if hybrid else 1)
     l1 *= 1.5 if options.learner == "cd" else 1  # its gradient carries the sampler's noise as well
     curvature = potential.curvature * (0.4 if hybrid else 1) * (2 if options.learner == "cd" else 1)
     l1 = round(l1, 1)

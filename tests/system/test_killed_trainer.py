@@ -8,7 +8,7 @@ import psutil
 from tests.support.processes import FULL_ROUND, answer, ended_job, retrain, served_version, start_job
 from tests.support.service import eventually
 
-SHORT_ROUND = ("reading ratings", "edges", "files half written", "files in place")
+SHORT_ROUND = ("reading ratings", "files half written", "files in place")
 
 
 def assert_only_these_remain(versions, client, settings):

@@ -45,6 +45,7 @@ def watch_trainer():
             elif str(arguments[0]).endswith("item_ids.npy"):
                 reach("files half written")
 
+    os.nice = lambda _: 0  # or the tests that run beside this one would starve it
     reach("starting")
     sys.stdout.write = write_report
     sys.addaudithook(watch_files)

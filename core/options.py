@@ -46,7 +46,9 @@ class ModelOptions(BaseModel):
     recency: bool = Field(True, description="Let the hybrid use the order and times of ratings.")
     presence: bool = Field(True, description="Let the hybrid learn what gets rated at all, for the energy ranking.")
     liked: float | None = Field(None, description="Lowest rating that counts as liked. [three quarters up the scale]")
-    liked_power: float = Field(2.0, ge=0, le=16, description="Weight of being liked in the energy ranking.")
+    liked_power: float | None = Field(
+        None, ge=0, le=16, description="Weight of being liked in the energy ranking. [2; 1 without useful times]"
+    )
     seed: int = Field(0, ge=0, lt=2**32, description="Seed of every random choice.")
     threads: int | None = Field(None, ge=1, le=1024, description="Threads to train with. [all available]")
     memory_gb: float | None = Field(None, gt=0, le=1e6, description="Memory that training may use. [what is free]")

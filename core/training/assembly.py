@@ -44,7 +44,10 @@ def assemble(stage: Stage, calibration: Calibration, presence: PresenceSettings)
         few_ratings=float(np.quantile(data.histories.counts, 0.05)),
     )
     popularity = (data.item_counts / data.item_counts.max()).astype(np.float32)
-    liked = plan.liked_level, float(plan.options.liked_power)
+    # Presence from a whole history is flatter than from its last few ratings, and a square would drown it.
+    timeless = plan.hybrid and plan.options.presence and math.isinf(presence.reach)
+    power = (1 if timeless else 2) if plan.options.liked_power is None else plan.options.liked_power
+    liked = plan.liked_level, float(power)
     ranker = Ranker(Sparse.empty(0), popularity, presence.popularity, stage.directions, *liked)
     recipe = Recipe(
         singleton.penalty["user"],

@@ -169,6 +169,7 @@ class _Run:
     def _model(self, parameters: Parameters, presence: PresenceSettings, report: dict[str, Any]) -> Model:
         data, plan = self.data, self.plan
         settings = {"edge_passes": report.pop("edge_passes"), "l1": plan.l1, "l2": plan.l2, "neighbors": plan.neighbors}
+        settings["liked_power"] = parameters.ranker.liked_power
         if plan.hybrid:
             settings["rank"] = plan.rank
         if plan.hybrid and plan.options.presence:

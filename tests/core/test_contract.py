@@ -102,7 +102,7 @@ def test_explanations_are_the_real_energy_terms(model, user, history):
     assert_allclose(totals, np.log(probabilities[:, -1] / probabilities[:, 0]), atol=2e-3)
     liked = probabilities[:-1, model.scale.levels >= model.liked].sum(1)
     presence = [log_presence(e.presence.total) if e.presence else 0 for e in explanations[:-1]]
-    assert_allclose(scores, presence + model.options.liked_power * np.log(liked), atol=1e-3)
+    assert_allclose(scores, presence + model.report["settings"]["liked_power"] * np.log(liked), atol=1e-3)
 
 
 def test_a_live_history_equal_to_the_trained_one_predicts_nearly_the_same(model, unseen):

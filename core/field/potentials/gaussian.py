@@ -9,7 +9,7 @@ _PRIOR_RATINGS = 5
 
 
 class Gaussian(Potential):
-    curvature, l1, l2 = 0.1, 12.0, 400.0
+    curvature, l1, l2 = 0.1, 7.0, 400.0
 
     def form(self, position: Floats) -> Form:
         return Form(True, np.ones((1, 1), np.float32), np.zeros(len(position), np.uint8), position, position)

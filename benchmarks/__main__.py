@@ -90,6 +90,16 @@ def speed(
 
 
 @app.command()
+def kernels(file: File) -> None:
+    """The main kernels beside this machine's limits."""
+    from benchmarks.data import ratings_file
+    from benchmarks.kernels import kernels
+
+    with _running(_RESULTS, None, 1):
+        kernels(ratings_file(file))
+
+
+@app.command()
 def scale(
     shrink: Annotated[int, typer.Option(min=1, max=1000, help="Divide every size by this, for a quick look.")] = 1,
     only: Only = None,

@@ -113,6 +113,19 @@ def set_line(builder: Any, array: Any, offset: Any, lanes: Any) -> None:
     builder.store(lanes, _address(builder, array, offset, NARROW), align=4)
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start loading the cache line at a flat offset, which may lie past the end."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        pointer = builder.bitcast(address, _FLOAT.as_pointer())
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), pointer, _INT(0), _INT(3), _INT(1))
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), generate
+
+
 @_instruction(_WIDE, types.float32)
 def row_of(builder: Any, scalar: Any) -> Any:
     return _repeat(builder, scalar, WIDE)

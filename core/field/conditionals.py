@@ -8,8 +8,23 @@ from core.arrays import Floats, Ints, Longs
 from core.field.sites import Sites
 from core.jit import inner, kernel, unsigned
 from core.rows import LEAST_EXPONENT, LOG2_E, aligned_zeros, invert, times
-from core.simd import NARROW, WIDE, largest, line, line_of, maximum, padded, power_of_two, row, set_line, set_row, total
+from core.simd import (
+    NARROW,
+    WIDE,
+    largest,
+    line,
+    line_of,
+    maximum,
+    padded,
+    power_of_two,
+    prefetch,
+    row,
+    set_line,
+    set_row,
+    total,
+)
 
+_AHEAD = 12
 _BLOCK = 256  # sites are worked on in blocks, with a row per level
 _LOG_ROOT_TWO_PI = 0.9189385332046727
 
@@ -104,6 +119,11 @@ def newton_biases(
         for first in range(starts[owner], starts[owner + 1], _BLOCK):
             size = min(_BLOCK, starts[owner + 1] - first)
             for b in range(size):
+                coming = order[min(first + b + _AHEAD, len(order) - 1)]  # an item's ratings lie far apart
+                prefetch(naturals.rest, coming * width)
+                prefetch(sites.user, coming)
+                prefetch(sites.item, coming)
+                prefetch(sites.level, coming)
                 _load(naturals, sites, unsigned(order[first + b]), block, unsigned(b))
             if naturals.continuous:
                 for b in range(size):

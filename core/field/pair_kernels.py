@@ -6,7 +6,9 @@ from core.arrays import Floats, Ints
 from core.field.layout import Slots, Sources, Targets
 from core.jit import inner, kernel, unsigned
 from core.rows import aligned_zeros
-from core.simd import NARROW, line, line_of, set_line
+from core.simd import NARROW, line, line_of, prefetch, set_line
+
+_AHEAD = 8
 
 
 @inner
@@ -16,6 +18,20 @@ def visit_end(targets: Targets, first: int, end: int) -> int:
     while stop < end and targets.owner[stop] == targets.owner[first]:
         stop += 1
     return stop
+
+
+@inner
+def _look_ahead(targets: Targets, sources: Sources, first: int, last: int, per_site: Floats) -> None:
+    """Large data is not in cache, and each visit would otherwise wait for memory three times in a row."""
+    runs, final = 2 * sources.channels, len(targets.site) - 1
+    for target in range(first, last):
+        prefetch(per_site, targets.site[min(target + _AHEAD, final)] * sources.channels)
+    prefetch(sources.starts, targets.owner[min(last + _AHEAD, final)] * runs)
+    coming = targets.owner[min(last, final)] * runs
+    start = sources.starts[coming]
+    for n in range(start, min(sources.starts[coming + runs], start + _AHEAD * NARROW), NARROW):
+        prefetch(sources.offset, n)
+        prefetch(sources.strength, n)
 
 
 @inner
@@ -48,6 +64,8 @@ def edge_sums(
         place_weights(slots, tile, weight, scratch)
         first, end = targets.starts[tile], targets.starts[tile + 1]
         while first < end:
+            last = visit_end(targets, first, end)
+            _look_ahead(targets, sources, first, last, out)
             for channel in range(sources.channels):
                 run = (targets.owner[first] * sources.channels + channel) * 2
                 n, stop = unsigned(sources.starts[run]), unsigned(sources.starts[run + slots.runs[tile]])
@@ -60,7 +78,6 @@ def edge_sums(
                 if n < stop:
                     even += line(scratch, sources.offset[n]) * sources.strength[n]
                 set_line(sums, channel * NARROW, even + odd)
-            last = visit_end(targets, first, end)
             for target in range(first, last):
                 for channel in range(sources.channels):
                     out[unsigned(targets.site[target]), channel] = sums[channel, targets.lane[target]]
@@ -75,6 +92,7 @@ def _spread_tile(
     first, end = targets.starts[tile], targets.starts[tile + 1]
     while first < end:
         last = visit_end(targets, first, end)
+        _look_ahead(targets, sources, first, last, pull)
         for channel in range(sources.channels):
             set_line(lanes, channel * NARROW, line_of(0))
         for target in range(first, last):

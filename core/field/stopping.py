@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from core.field.field import Field, Likelihood, Singleton
 
+_PRICE_OF_A_GRAPH = 0.02  # the first pass stays unless it loses more, so that small data sets have edges to show
+
 
 class StoppingRule(NamedTuple):
     patience: int  # passes without a gain
@@ -40,7 +42,7 @@ class EarlyStopping:
             return False
         score = likelihood.validation + self.rule.allowance * self._passes
         self._idle = 0 if score > self._best[0] + self.rule.least_gain else self._idle + 1
-        if score > self._best[0] or self._passes == 1:  # one pass always stays, so that there is a graph to show
+        if score > self._best[0] - _PRICE_OF_A_GRAPH * (self._passes == 1):
             self.best_pass = self._passes
             self._best = score, self.field.singleton.copy(), [e.weight for e in self.field.edges]
         return self._idle >= self.rule.patience

@@ -8,7 +8,7 @@ from core.data.context import Context, Links
 from core.data.histories import Dataset
 from core.data.vocabulary import UNKNOWN, Vocabulary
 from core.field.edges import EdgeList, EdgeRules
-from core.field.potential import Potential, potential_named
+from core.field.potential import Potential, positions, potential_named
 from core.field.sites import Kind
 from core.options import ModelOptions
 
@@ -16,6 +16,7 @@ Number = TypeVar("Number", int, float)
 
 _CANDIDATE_PAIRS = 2**26  # every pair is a candidate up to 8,192 nodes
 _LEAST_NEIGHBORS = 64
+_VARIANCE_OF_STARS = 1.5
 _KINDS: dict[str, tuple[Kind, ...]] = {"user": ("item",), "item": ("user",), "joint": ("item", "user")}
 
 
@@ -57,8 +58,11 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
     # The hybrid's edges hold only what the factors missed, so they must clear more noise as co-raters grow.
     l1 = potential.l1 * (float(np.clip(np.sqrt(len(data)) / 300, 0.15, 3.3)) if hybrid else 1)
     l1 *= 1.5 if options.learner == "cd" else 1  # its gradient carries the sampler's noise as well
-    curvature = potential.curvature * (0.4 if hybrid else 1) * (2 if options.learner == "cd" else 1)
-    l1 = round(l1, 1)
+    # Thumbs, or ratings that are mostly extreme, pull on an edge far harder than stars do.
+    position = positions(data.histories.value, scale)
+    strain = 1.0 if potential.form(position[:1]).continuous else max(1.0, float(position.var()) / _VARIANCE_OF_STARS)
+    l1 = round(l1 * strain**0.5, 1)
+    curvature = strain * potential.curvature * (0.4 if hybrid else 1) * (2 if options.learner == "cd" else 1)
     asked_l1 = {"item": options.l1_item, "user": options.l1_user}
     asked_neighbors = {"item": options.neighbors, "user": options.neighbors_user}
     nodes = {"item": len(data.items), "user": len(data.users)}
@@ -78,7 +82,7 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
         passes=_or(options.passes, passes),
         liked_level=int(scale.level_of(options.liked_on(scale))),
         l1={kind: _or(asked_l1[kind], l1) for kind in kinds},
-        l2=_or(options.l2, potential.l2 * (2.5 if hybrid else 1)),
+        l2=_or(options.l2, strain * potential.l2 * (2.5 if hybrid else 1)),
         curvature=curvature,
         neighbors={
             kind: min(nodes[kind], _or(asked_neighbors[kind], max(_LEAST_NEIGHBORS, _CANDIDATE_PAIRS // nodes[kind])))

@@ -27,7 +27,7 @@ def brute_force(model, user, options):
     predictions = model.predict(user, items)
     if options.ranking == "energy":
         presence = [log_presence(e.presence.total) if e.presence else 0 for e in model.explain(user, items)]
-        scores = presence + 2 * np.log(predictions.probabilities[:, 3:].sum(1))
+        scores = presence + model.report["settings"]["liked_power"] * np.log(predictions.probabilities[:, 3:].sum(1))
     else:
         scores = getattr(predictions, options.ranking)
     return {

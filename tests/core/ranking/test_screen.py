@@ -36,7 +36,9 @@ def test_an_exact_list_equals_brute_force(model):
     for user in model.users.ids[:3]:
         items = sorted(set(model.items.ids) - set(model.history(user).item_ids))
         presence = [log_presence(explanation.presence.total) for explanation in model.explain(user, items)]
-        scores = presence + 2 * np.log(model.predict(user, items).probabilities[:, 3:].sum(1))
+        scores = presence + model.report["settings"]["liked_power"] * np.log(
+            model.predict(user, items).probabilities[:, 3:].sum(1)
+        )
         assert_allclose(model.recommend(user, ListOptions(exact=True)).scores, np.sort(scores)[:-11:-1], atol=1e-3)
 
 

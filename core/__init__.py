@@ -5,8 +5,12 @@ model = fit(ratings, ModelOptions(preset="hybrid"))
 model.recommend("ann", ListOptions(n=5))
 """
 
+import warnings
 from importlib import import_module
 from typing import Any
+
+# OpenBLAS's AVX-512 code for five columns also computes on stale stack memory, and discards that. NumPy sees the flag.
+warnings.filterwarnings("ignore", "invalid value encountered in matmul", RuntimeWarning, r"core\.")
 
 _HOMES = {
     "Context": "core.data.context",

@@ -19,7 +19,7 @@ from tests.support.camps import CATALOG, camps_rows
 from tests.support.processes import Server
 from tests.support.service import ADMIN_KEY, fill
 
-_PATIENCE = 120_000  # milliseconds; it only keeps a failing test from hanging
+_PATIENCE = 40_000  # milliseconds; it only keeps a failing test from hanging
 _QUIET = [
     "--disable-background-networking",
     "--disable-component-update",

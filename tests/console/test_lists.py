@@ -39,7 +39,7 @@ def test_a_visitors_list_follows_each_star_and_nothing_is_stored(tab, shop):
 def test_rating_and_asking_why_need_only_the_keyboard(tab, shop):
     page = tab.open()
     page.get_by_label("Search the catalog").focus()
-    page.keyboard.type("<script>")
+    page.keyboard.insert_text("<script>")
     expect(page.get_by_role("radiogroup")).to_have_count(1)
     for key in ("Tab", "Space", "ArrowRight", "ArrowRight", "ArrowRight"):
         page.keyboard.press(key)
@@ -50,6 +50,20 @@ def test_rating_and_asking_why_need_only_the_keyboard(tab, shop):
         page.keyboard.press(key)
     expect(page.locator(".breakdown").first).to_be_visible()
     expect(page.locator(".breakdown").first).to_contain_text(HOSTILE_TITLE)
+
+
+def test_an_answer_that_redraws_a_row_leaves_the_focus_in_it(tab):
+    page = tab.open()
+    page.get_by_label("Search the catalog").fill("title b17")
+    expect(page.get_by_role("radiogroup")).to_have_count(1)
+    held = []
+    page.route("**/items?q=b17*", lambda route: held.append(route))
+    with page.expect_request("**/items?q=b17*"):
+        page.get_by_label("Search the catalog").fill("b17")
+    page.get_by_role("radio", name="3 of 5").focus()
+    held[0].continue_()
+    tab.settle()
+    assert page.evaluate("document.activeElement.ariaLabel") == "3 of 5"
 
 
 def test_a_late_answer_does_not_replace_a_newer_one(tab):

@@ -20,8 +20,22 @@ export async function load(element, produce, ifCurrent = () => {}) {
   }
   if (newest.get(element) !== turn) return;
   element.removeAttribute("aria-busy");
-  fill(element, content);
+  fillKeepingFocus(element, content);
   ifCurrent();
+}
+
+/** An answer may arrive after the keyboard has moved into what it replaces. */
+function fillKeepingFocus(element, content) {
+  const focused = element.contains(document.activeElement) && identityOf(document.activeElement);
+  fill(element, content);
+  if (!focused) return;
+  const controls = [...element.querySelectorAll("a, button, input, select, summary, [tabindex]")];
+  controls.find((control) => identityOf(control) === focused)?.focus({ preventScroll: true });
+}
+
+function identityOf(control) {
+  const row = control.closest("li")?.querySelector(".title")?.textContent;
+  return JSON.stringify([row, control.tagName, control.getAttribute("aria-label") ?? control.textContent]);
 }
 
 export const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));

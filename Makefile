@@ -10,6 +10,9 @@ GENERATOR_PINS := tests/system/generator-requirements.txt
 # $(call install,ENVIRONMENT,ARGUMENTS). uv is much the quicker, but it does not read pip's settings.
 install = $(BIN)/uv pip install --quiet --python $(1)/bin/python $(2) || $(PIP) --python $(1) install --quiet $(2)
 
+# uv installs no bytecode. Where Python may not write it either, each process that a test starts takes thrice as long.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run test lint kernels
 
 run: $(VENV)/.base

@@ -14,6 +14,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -28,13 +30,24 @@ unsigned = cast(Callable[[Any], int], np.uintp)
 single = cast(Callable[[Any], float], np.float32)
 
 
+class _Cache(FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        # numba watches only the function's own file, and would miss a change in a function that it calls.
+        self._cache_file._source_stamp = source_stamp(Path(function.__code__.co_filename))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """numba would first import its whole compiler and SciPy. Cached code needs only the allocator."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
     compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True)(function)
     with suppress(RuntimeError):  # no writable cache folder: compile in each process instead
-        compiled.enable_caching()
-        # numba watches only the function's own file, and would miss a change in a function that it calls.
-        compiled._cache._cache_file._source_stamp = source_stamp(Path(function.__code__.co_filename))
+        compiled._cache = _Cache(function)
     return cast(Function, compiled)
 
 

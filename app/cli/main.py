@@ -1,5 +1,6 @@
 """The `ratefield` command. Only the module of the chosen command is imported, so that help comes at once."""
 
+import atexit
 import gc
 import io
 import os
@@ -35,6 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Always ends in SystemExit: 0 done, 1 failed, 2 wrong usage."""
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     gc.set_threshold(50_000)  # by default a seventh of the time of importing goes to collections that free nothing
+    atexit.register(gc.freeze)  # nor is there any point in collecting what the end of the process frees
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every locale can spell every title
     try:

@@ -13,7 +13,7 @@ from app.cli.output import progress_bar
 from app.cli.read_flags import tell_notes, with_read_options
 from app.files.csv_writer import write_csv
 from app.files.options import ReadOptions
-from app.files.pairs import read_pairs
+from app.files.pairs import id_column, read_pairs
 from app.files.predictions import prediction_columns
 from app.settings import Settings
 from core.resources import available_threads
@@ -42,7 +42,7 @@ def command(
         def blocks() -> Iterator[pl.DataFrame]:
             for number, block in enumerate(pairs.iter_slices(_BLOCK_PAIRS)):
                 progress("pairs", number * _BLOCK_PAIRS / pairs.height)
-                user_ids, item_ids = (column.to_list() for column in block)
+                user_ids, item_ids = map(id_column, block)
                 predictions = active.model.predict_pairs(user_ids, item_ids, live, threads or available_threads())
                 yield block.hstack(prediction_columns(predictions, active.model.scale.levels))
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from app.files.kinds import PAIRS
@@ -9,6 +10,7 @@ from app.files.options import ReadOptions
 from app.files.reader import Reader
 from app.files.report import FileReport
 from app.files.sources import located, naming
+from core.data.vocabulary import IdColumn
 
 
 def read_pairs(path: Path, options: ReadOptions = ReadOptions()) -> tuple[pl.DataFrame, FileReport]:
@@ -18,3 +20,8 @@ def read_pairs(path: Path, options: ReadOptions = ReadOptions()) -> tuple[pl.Dat
         blocks = [reader.sift(block, reader.id_faults("user_id", "item_id")) for block in reader.texts()]
         reader.conclude()
         return pl.concat(blocks).select("user_id", "item_id"), reader.report
+
+
+def id_column(ids: pl.Series) -> IdColumn:
+    distinct = ids.unique()
+    return IdColumn(distinct.to_list(), ids.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int32))

@@ -1,14 +1,32 @@
 """The step from outside ids to row numbers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import repeat
+from typing import Any
 
 import numpy as np
 
 from core.arrays import Ints
 
 UNKNOWN = -1
+
+
+class IdColumn(Sequence[str]):
+    """Many ids of which few differ, so that each is looked up once."""
+
+    def __init__(self, distinct: list[str], codes: Ints) -> None:
+        self.distinct, self.codes = distinct, codes
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, index: Any) -> Any:
+        codes = self.codes[index]
+        return IdColumn(self.distinct, codes) if isinstance(index, slice) else self.distinct[codes]
+
+    def __iter__(self) -> Iterator[str]:
+        return map(self.distinct.__getitem__, self.codes.tolist())
 
 
 class Vocabulary:
@@ -37,6 +55,8 @@ class Vocabulary:
         return self._row_of.get(id_, UNKNOWN)
 
     def rows(self, ids: Sequence[str]) -> Ints:
+        if isinstance(ids, IdColumn):
+            return self.rows(ids.distinct)[ids.codes]
         return np.fromiter(map(self._row_of.get, ids, repeat(UNKNOWN)), np.int32, len(ids))
 
     def names(self, rows: Ints) -> list[str]:

@@ -8,7 +8,7 @@ from core.arrays import Ints, Longs
 from core.data.grouping import owners, starts_of
 from core.data.histories import Dataset, Histories
 from core.data.ratings import NO_TIME, History
-from core.data.vocabulary import UNKNOWN
+from core.data.vocabulary import UNKNOWN, IdColumn, Vocabulary
 from core.errors import InputError
 from core.field.potential import potential_named
 from core.scoring.explain import Rated
@@ -50,12 +50,12 @@ class Audience:
     ) -> Iterator[tuple[Profiles, Longs | slice, Ints]]:
         """Profiles, the places in `user_ids` that they serve, and the profile's row for each such place."""
         trained = self.trained_rows(user_ids)
-        live_ids = sorted(live.keys() & user_ids) if live else []
+        distinct = user_ids.distinct if isinstance(user_ids, IdColumn) else user_ids
+        live_ids = sorted(live.keys() & distinct) if live else []
         if not live_ids:
             yield self.parameters.profiles, slice(None), trained
             return
-        row_of = {user_id: row for row, user_id in enumerate(live_ids)}
-        rows = np.fromiter((row_of.get(user_id, UNKNOWN) for user_id in user_ids), np.int32, len(user_ids))
+        rows = Vocabulary(live_ids).rows(user_ids)
         is_live = rows != UNKNOWN
         yield self.parameters.profiles, np.flatnonzero(~is_live), trained[~is_live]
         yield (

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Ints, Longs
+from core.arrays import Bools, Floats, Ints, Longs
 from core.jit import kernel
 
 
@@ -55,7 +55,7 @@ def owners(starts: Longs) -> Ints:
     return np.repeat(np.arange(len(starts) - 1, dtype=np.int32), starts[1:] - starts[:-1])
 
 
-def starts_of(counts: Longs) -> Longs:
+def starts_of(counts: Longs | Bools) -> Longs:
     starts = np.zeros(len(counts) + 1, np.int64)
     np.cumsum(counts, out=starts[1:])
     return starts

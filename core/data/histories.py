@@ -30,7 +30,7 @@ class Histories(NamedTuple):
         return Histories(starts_of(counts), self.item[rows], self.value[rows], self.time[rows])
 
     def where(self, keep: Bools) -> "Histories":
-        starts = starts_of(keep.astype(np.int64))[self.starts]
+        starts = starts_of(keep)[self.starts]
         return Histories(starts, self.item[keep], self.value[keep], self.time[keep])
 
     def ties(self) -> tuple[Ints, Ints]:
@@ -74,6 +74,11 @@ class Dataset:
     @cached_property
     def item_counts(self) -> Longs:
         return np.diff(self.by_item.starts)
+
+    @property
+    def few_ratings(self) -> float:
+        """Hardly any user has fewer."""
+        return float(np.quantile(self.histories.counts, 0.05))
 
     @property
     def ratings(self) -> Ratings:

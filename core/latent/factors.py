@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Bools, Floats, Ints, Longs
+from core.data.grouping import starts_of
 from core.data.histories import Dataset, Histories
 from core.jit import kernel
 from core.latent.coordinates import orthonormal, summed, unit_rows, weighted
@@ -15,6 +16,7 @@ from core.threads import Threads, even_bounds, group_bounds
 from core.workers import Workers
 
 _TRAIT_RIDGE = 3.0
+_TELLING_HISTORY = 20
 _VARIANCE_PER_PASS = 0.008
 _PRIOR_ROWS = 2  # weight of the starting guesses, which keeps tiny data sets from collapsing a variance
 
@@ -34,6 +36,8 @@ class Factors(NamedTuple):
     user_prior: Prior
     item_covariance: Floats
     noise_precision: float
+    typical_user: Floats
+    few_ratings: float  # training saw hardly any shorter history
 
 
 class Start(NamedTuple):
@@ -84,7 +88,8 @@ def fit_factors(
         items = by_items.solve(problem).vectors
         item_prior = fit_item_prior(items, rank + 2)
         on_pass()
-    return Factors(_with_unrated(items), user_prior, item_prior.covariance, precision)
+    typical = (user_traits.mean(0, dtype=np.float64) @ user_prior.coefficients).astype(np.float32)
+    return Factors(_with_unrated(items), user_prior, item_prior.covariance, precision, typical, data.few_ratings)
 
 
 def place_users(
@@ -97,6 +102,11 @@ def place_users(
     starts, item = histories.starts, np.minimum(histories.item, len(factors.items.mean) - 1)
     traits = _traits(histories.counts, summed(directions, starts, item, threads))
     problem = _problem(factors.items, value, factors.noise_precision, traits, factors.user_prior, USER_FIXED)
+    # The prior knows whole histories. The first few ratings of one say far less about who their user is.
+    is_trained = np.diff(starts_of(seen)[starts]) > 0
+    enough = np.where(is_trained, factors.few_ratings, max(factors.few_ratings, _TELLING_HISTORY))
+    doubt = np.maximum(1 - histories.counts / enough, 0).astype(np.float32)[:, None]
+    problem.prior_mean[:] += doubt * (factors.typical_user - problem.prior_mean)
     users, left_out = np.empty_like(problem.prior_mean), np.empty_like(value)
     threads.run(leave_out, group_bounds(starts), starts, item, problem, seen, users, left_out)
     return users, left_out

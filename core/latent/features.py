@@ -26,7 +26,8 @@ _CROSSED = 4
 # The bias and the length of the user's vector, then of the item's. They have seen a training rating, so its row has
 # zeros here, and only calibration gives them a weight.
 VECTOR_START = CROSS_START + _CROSSED + 2
-FEATURES = VECTOR_START + 4
+SHORTNESS = VECTOR_START + 4  # of the history; also left to calibration, as training may have no short ones
+FEATURES = SHORTNESS + 1
 USER_FEATURES, ITEM_FEATURES = ITEM_START - USER_START, CROSS_START - ITEM_START
 
 
@@ -70,18 +71,29 @@ def _write_user(out: Floats, n: int, at: int, count: int, log_count: float, miss
 
 @kernel
 def user_features(
-    starts: Longs, time: Longs, value: Floats, left_out: Floats, rows: Floats, users: Floats, start: int, stop: int
+    starts: Longs,
+    time: Longs,
+    value: Floats,
+    left_out: Floats,
+    least: int,
+    rows: Floats,
+    users: Floats,
+    start: int,
+    stop: int,
 ) -> None:
-    """The user's columns: of `rows` as they stood before each rating, and of `users` after the last."""
+    """The user's columns: of `rows` as they stood before each rating, and of `users` after the last.
+
+    A history counts as at least `least` long, since weights learnt on long ones go wild on the shortest.
+    """
     mood = np.empty((len(HALF_LIVES), _SIGNALS + 1), np.float32)  # decayed sums, and the decayed count
     keep, added = 0.5 ** (1 / np.array(HALF_LIVES)), np.empty(_SIGNALS + 1)
     for user in range(start, stop):
         first, end = starts[user], starts[user + 1]
-        count, misses = end - first, 0.0
+        count, misses = max(end - first, least), 0.0
         for n in range(first, end):
             misses += abs(value[n] - left_out[n]) - _USUAL_MISS
         mood.fill(0)
-        log_others = np.log(max(count, 1))
+        log_others = np.log(count)
         while first < end:  # ratings with equal times are one step: none of them comes before another
             last = first
             added.fill(0)

@@ -117,7 +117,8 @@ class Explainer:
         )
         of_z = terms[columns.OF_Z].sum() + terms[columns.CROSS_START : columns.VECTOR_START].sum()
         shares = shares * of_z / shares.sum() if abs(shares.sum()) > 1e-5 else np.array([0, 0, of_z])
-        of_user, of_item = terms[columns.VECTOR_START :].reshape(2, 2).sum(1)
+        of_user, of_item = terms[columns.VECTOR_START : columns.SHORTNESS].reshape(2, 2).sum(1)
+        of_user += terms[columns.SHORTNESS]
         for name, amount in (
             ("baseline", terms[columns.CONSTANT]),
             ("item_standing", shares[0] + of_item + terms[columns.ITEM_START : columns.CROSS_START].sum()),

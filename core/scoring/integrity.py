@@ -74,6 +74,7 @@ def check(parameters: Parameters, users: int, items: int, levels: int) -> None:
         _shaped("the item vectors", (items + 1, size), factors.items.mean)
         _shaped("the item moments", (items + 1, moment_width(size)), factors.items.moments)
         _shaped("the prior's mean", (2 + STRIP, size), factors.user_prior.coefficients)
+        _shaped("the typical user", (size,), factors.typical_user)
         _shaped("the priors", (size, size), *factors.user_prior[1:], factors.item_covariance)
 
 

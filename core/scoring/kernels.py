@@ -8,7 +8,7 @@ import numpy as np
 from core.arrays import Doubles, Floats, Ints
 from core.field.potential import CENTER, SHIFT, SPAN, SPREAD
 from core.jit import inner, kernel, signed, unsigned
-from core.latent.features import ITEM_START, USER_START, VECTOR_START, complete, describe_vector
+from core.latent.features import ITEM_START, SHORTNESS, USER_START, VECTOR_START, complete, describe_vector
 from core.latent.posteriors import ITEM_FIXED, USER_FIXED
 from core.rows import aligned_zeros, softmax, times
 from core.scoring.parameters import SHORT_HISTORY, Profiles, Scorer, Traits
@@ -62,6 +62,7 @@ def attend(scorer: Scorer, profiles: Profiles, user: int, work: Work, on: int) -
         work.features[0, USER_START + k] = profiles.traits.features[user, k]
     if work.features.size:
         describe_vector(work.features, VECTOR_START, profiles.traits.vector, user, ITEM_FIXED)
+        work.features[0, SHORTNESS] = 2 / (profiles.rated.starts[user + 1] - first + 2)
 
 
 @inner

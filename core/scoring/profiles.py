@@ -49,7 +49,7 @@ def read_tastes(
     rows = np.empty((len(value) + spare_rows, columns.FEATURES), np.float32)
     features = np.empty((len(vector), columns.USER_FEATURES), np.float32)
     time = histories.time if recency else np.full(len(value), NO_TIME)
-    arguments = histories.starts, time, value, left_out, rows, features
+    arguments = histories.starts, time, value, left_out, int(factors.few_ratings), rows, features
     threads.run(columns.user_features, group_bounds(histories.starts), *arguments)
     return Tastes(vector, features, left_out * np.float32(overall.deviation) + np.float32(overall.mean), rows)
 

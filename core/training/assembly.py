@@ -41,7 +41,7 @@ def assemble(stage: Stage, calibration: Calibration, presence: PresenceSettings)
         item_edges=edges["item"],
         user_edges=edges["user"],
         raters=_NO_RATERS,
-        few_ratings=float(np.quantile(data.histories.counts, 0.05)),
+        few_ratings=data.few_ratings,
     )
     popularity = (data.item_counts / data.item_counts.max()).astype(np.float32)
     # Presence from a whole history is flatter than from its last few ratings, and a square would drown it.

@@ -12,7 +12,7 @@ from core.field.regression import MOST_HALVINGS, Sample, Term, damping, informat
 from core.latent import features as columns
 from core.scoring.parameters import SHORT_HISTORY, Calibration
 
-_SHARPENING = [columns.CONSTANT, columns.USER_START, columns.ITEM_START]  # the features that the temperature follows
+_SHARPENING = [columns.CONSTANT, columns.SHORTNESS, columns.ITEM_START]  # the features that the temperature follows
 _SHAPES = 2
 _MOST_STEPS, _SETTLED = 8, 0.02
 _MOST_SHORT = 10_000

@@ -26,23 +26,24 @@ _CHOICES = {
     "memory": (0.7, 2.0, 4.0, 12.0, math.inf),
     "penalty": (10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0),
     "direction": (0.0, 0.25, 0.5),
+    "popularity": (0.0005, 0.008, 0.03),
 }
 
 
 def choose_presence(
-    data: Dataset, user: Ints, item: Ints, ordered: bool, seed: int, threads: Threads
+    data: Dataset, popularity: Floats, user: Ints, item: Ints, ordered: bool, seed: int, threads: Threads
 ) -> PresenceSettings:
     """`user` and `item` are the liked held-out ratings. A setting moves only for a gain beyond its standard error."""
     timeless = PresenceSettings(reach=math.inf, memory=math.inf)
     best = PresenceSettings() if ordered else timeless
     if len(data.users) < 200:
         best = best._replace(penalty=30.0)
-    trial = _Trial(data, user, item, seed, threads)
+    trial = _Trial(data, popularity, user, item, seed, threads)
     if len(trial.row) < _LEAST_RATINGS:
         return best
     if ordered and _is_clear(trial.gains(best._replace(memory=math.inf)) - trial.gains(best)):
         best, ordered = timeless, False  # the held-out ratings are not the next ones, or order says nothing here
-    for name in ("direction", "penalty", "memory") if ordered else ("penalty",):
+    for name in ("direction", "penalty", "memory", "popularity") if ordered else ("penalty", "popularity"):
         choices = _CHOICES[name]
         for step in (1, -1):
             at = start = choices.index(getattr(best, name))
@@ -61,7 +62,7 @@ def _is_clear(gains: Doubles) -> bool:
 
 
 class _Trial:
-    def __init__(self, data: Dataset, user: Ints, item: Ints, seed: int, threads: Threads) -> None:
+    def __init__(self, data: Dataset, popularity: Floats, user: Ints, item: Ints, seed: int, threads: Threads) -> None:
         order, rank = by_popularity(data)
         size = min(_ITEMS, len(order))
         user, target = user[rank[item] < size], rank[item][rank[item] < size]
@@ -70,7 +71,7 @@ class _Trial:
         self.row, self.target = np.searchsorted(chosen, user[judged]), target[judged]
         self.histories, self.scale = data.histories.of(chosen), data.scale
         self.user, self.item = owners(self.histories.starts), rank[self.histories.item]
-        self.counts = data.item_counts[order[:size]].astype(np.float32)
+        self.counts, self.popularity = data.item_counts[order[:size]].astype(np.float32), popularity[order[:size]]
         self.sequences, self.threads = Sequences.of(data, rank, size, seed), threads
         self.pairs, self.precision = cache(self._pairs), cache(self._precision)
         self.weights, self.scores, self.gains = cache(self._weights), cache(self._scores), cache(self._gains)
@@ -98,7 +99,7 @@ class _Trial:
     def _gains(self, settings: PresenceSettings) -> Doubles:
         """The discounted gain of each held-out rating; finding a best seller is worth less, as anyone could."""
         scores = self.scores(settings.reach, settings.penalty, settings.direction, settings.memory)
-        scores = scores + self.counts * np.float32(settings.popularity / self.counts[0])
+        scores = scores + self.popularity * np.float32(settings.popularity)
         ahead = np.count_nonzero(scores[self.row] >= scores[self.row, self.target][:, None], axis=1)
         gain = np.maximum(1 / np.log2(1 + ahead) - 1 / math.log2(2 + _COUNTED_RANKS), 0)
         return np.asarray(gain * self.counts[self.target] ** -0.25)

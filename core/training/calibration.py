@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Bools, Bytes, Floats, Ints
+from core.arrays import Bools, Bytes, Floats, Ints, Longs
 from core.data.grouping import spans, starts_of
 from core.data.histories import Histories
 from core.field.potential import SPAN
@@ -63,12 +63,18 @@ def fit_calibration(examples: Examples, position: Floats) -> Calibration:
     return calibration
 
 
-def shortened(histories: Histories, user: Ints, random: np.random.Generator) -> tuple[Ints, Histories]:
+def shortened(histories: Histories, user: Ints, time: Longs, random: np.random.Generator) -> tuple[Ints, Histories]:
     """Some held-out rows, and their users' histories cut short.
 
     Visitors and newcomers have such histories even where no trained user does, and must get honest confidence too.
+    They rate as people do today, so recent rows are drawn more often, as are those that stand for many ratings.
     """
-    rows = random.permutation(np.flatnonzero(user >= 0))[:_MOST_SHORT].astype(np.int32)
+    rows = np.flatnonzero(user >= 0)
+    times = np.sort(histories.time[:: len(histories.time) // 10_000 + 1])
+    lateness = np.searchsorted(times, time[rows], "right") + 1.0
+    weight = lateness**3 * np.sqrt(histories.counts[user[rows]] / np.bincount(user[rows])[user[rows]])
+    size = min(_MOST_SHORT, len(rows))
+    rows = rows[np.searchsorted(weight.cumsum(), (np.arange(size) + 0.5) * weight.sum() / max(size, 1))].astype(np.int32)
     counts = np.minimum((SHORT_HISTORY * random.random(len(rows)) ** 2).astype(np.int64), histories.counts[user[rows]])
     kept = spans(histories.starts[user[rows] + 1] - counts, counts)
     return rows, Histories(starts_of(counts), histories.item[kept], histories.value[kept], histories.time[kept])

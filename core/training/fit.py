@@ -18,6 +18,7 @@ from core.model import Holdout, Model
 from core.options import ModelOptions
 from core.ranking.presence import PresenceSettings, fit_presence
 from core.ranking.selection import choose_presence
+from core.ranking.trend import popularity_of
 from core.resources import available_threads
 from core.scoring.parameters import Parameters
 from core.threads import Threads
@@ -89,16 +90,19 @@ class _Run:
         self.random = np.random.default_rng(plan.options.seed)
         self.holdout: Holdout | None = None
 
-    def cold(self, known: Dataset, held: Ratings | None) -> Model:
+    def cold(self, known: Dataset, given: Ratings | None) -> Model:
         data, plan = self.data, self.plan
-        if held is None:
-            rows = holdout.latest_ratings(data, self.random)
+        held = given
+        # Calibration needs many users, and ratings given from one short period come from few.
+        if given is None or (plan.hybrid and known is not data and 2 * len(np.unique(given.user)) < len(data.users)):
+            rows = holdout.latest_ratings(known, self.random)
             if rows.sum() >= holdout.LEAST:
-                known, held = data.where(~rows), data.ratings.take(rows)
-        held = held if held is not None and len(held) else None
+                latest = known.ratings.take(rows)
+                known, held = known.where(~rows), given.joined(latest) if given else latest
+        held = held or None
         passes = plan.passes if held or plan.options.passes is not None else min(plan.passes, _UNGUIDED_PASSES)
         stage = self._stage(known, None, Effort(plan.factor_passes, 2 if plan.hybrid else 3, passes), held, until=0.6)
-        presence = self._presence_settings(known, held)
+        presence = self._presence_settings(known, given or held)
         calibration = uncalibrated(FEATURES * plan.hybrid, len(data.scale.levels))
         parameters, figures = assemble(stage, calibration, presence), _NO_FIGURES
         report: dict[str, Any] = {
@@ -164,7 +168,7 @@ class _Run:
             useful = (user >= 0) & (item >= 0) & (known.scale.level_of(held.value) >= self.plan.liked_level)
             user, item = user[useful], item[useful]
         ordered = options.recency and holdout.is_ordered(known)
-        return choose_presence(known, user, item, ordered, options.seed, self.threads)
+        return choose_presence(known, popularity_of(known, options.recency), user, item, ordered, options.seed, self.threads)
 
     def _model(self, parameters: Parameters, presence: PresenceSettings, report: dict[str, Any]) -> Model:
         data, plan = self.data, self.plan

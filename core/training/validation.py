@@ -19,6 +19,8 @@ from core.threads import Threads
 from core.training.calibration import Examples, fit_calibration, probabilities, shortened
 from core.training.plan import Plan
 
+_MOST_PER_USER = 30  # or calibration would learn the habits of a few busy users
+
 
 class Validation(NamedTuple):
     calibration: Calibration
@@ -35,7 +37,8 @@ def validate(
     table, details = predict_details(scorer, parameters.profiles, users, items, threads)
     p, calibration, level = table[:, SUMMARY:], scorer.calibration, data.scale.level_of(held.value)
     if calibrate:
-        rows, short = shortened(data.histories, user, np.random.default_rng(plan.options.seed))
+        random = np.random.default_rng(plan.options.seed)
+        rows, short = shortened(data.histories, user, held.time, random)
         nobody, seen = np.full(len(rows), -1, np.int32), np.ones(len(short.item), bool)
         visitors = fold_in(parameters, plan.potential, data.scale, short, nobody, seen, threads)
         more = predict_details(scorer, visitors, np.arange(len(rows), dtype=np.int32), items[rows], threads)[1]
@@ -45,7 +48,9 @@ def validate(
         made_up = Examples(more.raw, more.features, level[rows], np.ones(len(rows), bool))
         examples, even = real.joined(made_up), user % 2 == 0
         half, position = np.append(even, even[rows]), scorer.form.position
-        parts = examples, examples.where(half), examples.where(~half)
+        drawn = random.random(len(held)) * np.bincount(held.user)[held.user] < _MOST_PER_USER
+        drawn = np.append(drawn, np.ones(len(rows), bool))
+        parts = [examples.where(drawn & among) for among in (drawn, half, ~half)]
         calibration, *halves = threads.map(lambda part: fit_calibration(part, position), parts)
         # The figures are of each half of the users under the other half's calibration, so that they do not flatter.
         for fitted, scored in zip(halves, (~even, even), strict=True):

@@ -17,6 +17,7 @@ from core.workers import Workers
 
 _TRAIT_RIDGE = 3.0
 _TELLING_HISTORY = 20
+_NOISE_PRIOR = 30  # ratings' worth of the overall noise in a user's own
 _VARIANCE_PER_PASS = 0.008
 _PRIOR_ROWS = 2  # weight of the starting guesses, which keeps tiny data sets from collapsing a variance
 
@@ -84,7 +85,10 @@ def fit_factors(
         users = by_users.solve(_problem(items, value, precision, user_traits, user_prior, USER_FIXED))
         user_prior = fit_user_prior(users.vectors, rank + 2)
         precision = (len(data) + _PRIOR_ROWS) / (float(users.squared_error.sum(dtype=np.float64)) + _PRIOR_ROWS)
-        problem = _problem(users.vectors, value_by_item, precision, item_traits, item_prior, ITEM_FIXED)
+        own_precision = (histories.counts + _NOISE_PRIOR) / (users.squared_error + _NOISE_PRIOR / precision)
+        for part in users.vectors:  # an erratic user tells the items less
+            part *= own_precision.astype(np.float32)[:, None]
+        problem = _problem(users.vectors, value_by_item, 1.0, item_traits, item_prior, ITEM_FIXED)
         items = by_items.solve(problem).vectors
         item_prior = fit_item_prior(items, rank + 2)
         on_pass()

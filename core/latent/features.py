@@ -10,7 +10,7 @@ import numpy as np
 from core.arrays import Floats, Longs
 from core.data.ratings import NO_TIME
 from core.jit import inner, kernel
-from core.simd import padded, row, total
+from core.simd import Lanes, padded, total
 
 HALF_LIVES = (16.0, 4.0, 1.0)  # in ratings
 _SIGNALS = 4  # how erratic, how far above the prediction, how high, how extreme
@@ -23,11 +23,11 @@ MOOD_START = USER_START + 3
 ITEM_START = MOOD_START + _SIGNALS * len(HALF_LIVES)  # newness, log count
 CROSS_START = ITEM_START + 2  # z times the user's first four and the item's two
 _CROSSED = 4
-# The bias and the length of the user's vector, then of the item's. They have seen a training rating, so its row has
-# zeros here, and only calibration gives them a weight.
-VECTOR_START = CROSS_START + _CROSSED + 2
-SHORTNESS = VECTOR_START + 4  # of the history; also left to calibration, as training may have no short ones
-FEATURES = SHORTNESS + 1
+# Only calibration gives the rest a weight, and a training rating's row has zeros there: the vectors have seen that
+# rating, and training may have no short histories.
+LATE_START = CROSS_START + _CROSSED + 2
+USER_BIAS, SHORTNESS, ITEM_BIAS, ITEM_LENGTH, KINDRED = range(LATE_START, LATE_START + 5)
+FEATURES = KINDRED + 1
 USER_FEATURES, ITEM_FEATURES = ITEM_START - USER_START, CROSS_START - ITEM_START
 
 
@@ -47,16 +47,16 @@ def complete(features: Floats, n: int, z: float) -> None:
 
 
 @inner
-def describe_vector(features: Floats, at: int, vectors: Floats, index: int, bias: int) -> None:
-    factors = row(vectors, index) - padded(row(vectors, index), 2, 0)
-    features[0, at], features[0, at + 1] = vectors[index, bias], math.sqrt(total(factors * factors))
+def factor_length(vector: Lanes) -> float:
+    factors = vector - padded(vector, 2, 0)
+    return math.sqrt(total(factors * factors))
 
 
 @kernel
 def complete_rows(features: Floats, z: Floats, start: int, stop: int) -> None:
     for n in range(start, stop):
         complete(features, n, z[n])
-        for k in range(VECTOR_START, FEATURES):
+        for k in range(LATE_START, FEATURES):
             features[n, k] = 0
 
 

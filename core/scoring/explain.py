@@ -9,6 +9,7 @@ import numpy as np
 from core.arrays import Doubles, Floats, Ints
 from core.field.potential import SHIFT, SPAN, SPREAD
 from core.latent import features as columns
+from core.latent.kinship import MOST_KIN, kindred_shares
 from core.ranking.walk import NEW_USER_POPULARITY
 from core.results import Contribution, Explanation, Terms
 from core.scoring.kernels import LEAST_MASS
@@ -92,7 +93,21 @@ class Explainer:
         parts = {name: (slope * part + start.get(name, 0)) * sharpness for name, part in parts.items()}
         parts["baseline"] += gain * expected - scaling * float(raw[-1] - raw[0])
         self._add_features(parts, features * (correction[:, -1] - correction[:, 0]), items)
-        return self._terms(pushes * slope * sharpness, parts)
+        pushes *= slope * sharpness
+        if len(features):
+            pushes += self._kindred(items) * (correction[columns.KINDRED, -1] - correction[columns.KINDRED, 0])
+        return self._terms(pushes, parts)
+
+    def _kindred(self, items: Traits) -> Doubles:
+        """What each rating adds to that feature."""
+        scorer, shares = self.scorer, np.zeros(len(self.nodes))
+        kin = np.arange(len(self.nodes))[-MOST_KIN:]
+        kin = kin[self.nodes[kin] < len(scorer.items.vector)]
+        rated, (low, high) = scorer.items.vector[self.nodes[kin]], scorer.levels[[0, -1]]
+        latent = scorer.overall.mean + scorer.overall.deviation * (rated @ self.traits.vector[0])
+        misses = (self.rated.values[kin] - low) * SPAN / (high - low) - latent
+        shares[kin] = kindred_shares(rated, misses, items.vector[0])
+        return shares
 
     def _edge_weights(self, item: int) -> Doubles:
         weights, edges = np.zeros(len(self.nodes)), self.scorer.item_edges
@@ -115,10 +130,9 @@ class Explainer:
                 deviation * float(user[2:] @ item[2:]),
             ]
         )
-        of_z = terms[columns.OF_Z].sum() + terms[columns.CROSS_START : columns.VECTOR_START].sum()
+        of_z = terms[columns.OF_Z].sum() + terms[columns.CROSS_START : columns.LATE_START].sum()
         shares = shares * of_z / shares.sum() if abs(shares.sum()) > 1e-5 else np.array([0, 0, of_z])
-        of_user, of_item = terms[columns.VECTOR_START : columns.SHORTNESS].reshape(2, 2).sum(1)
-        of_user += terms[columns.SHORTNESS]
+        of_user, of_item = terms[columns.USER_BIAS : columns.KINDRED].reshape(2, 2).sum(1)
         for name, amount in (
             ("baseline", terms[columns.CONSTANT]),
             ("item_standing", shares[0] + of_item + terms[columns.ITEM_START : columns.CROSS_START].sum()),

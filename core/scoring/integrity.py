@@ -52,6 +52,7 @@ def check(parameters: Parameters, users: int, items: int, levels: int) -> None:
     _shaped("the popularity", (items,), ranker.popularity)
     _shaped("the directions", (items + 1, STRIP), ranker.directions)
     _shaped("the ratings", (ratings,), histories.value, histories.time, profiles.recency, profiles.rated.node)
+    _shaped("the ratings", (ratings,), profiles.value)
     _shaped("the users' nodes", (users + 1,), profiles.node)
     _require(
         0 <= ranker.liked_level < levels and scorer.form.channel.max() < channels and profiles.node.max() < users,

@@ -8,11 +8,22 @@ import numpy as np
 from core.arrays import Doubles, Floats, Ints
 from core.field.potential import CENTER, SHIFT, SPAN, SPREAD
 from core.jit import inner, kernel, signed, unsigned
-from core.latent.features import ITEM_START, SHORTNESS, USER_START, VECTOR_START, complete, describe_vector
+from core.latent.features import (
+    ITEM_BIAS,
+    ITEM_LENGTH,
+    ITEM_START,
+    KINDRED,
+    SHORTNESS,
+    USER_BIAS,
+    USER_START,
+    complete,
+    factor_length,
+)
+from core.latent.kinship import MOST_KIN, Kin, kindred_miss, new_kin, set_kin
 from core.latent.posteriors import ITEM_FIXED, USER_FIXED
 from core.rows import aligned_zeros, softmax, times
 from core.scoring.parameters import SHORT_HISTORY, Profiles, Scorer, Traits
-from core.simd import WIDE, Lanes, padded, row, row_of, set_row, total
+from core.simd import NARROW, WIDE, Lanes, padded, prefetch, row, row_of, set_row, total
 
 SUMMARY = 5  # the columns before the probabilities, as `core.results.SUMMARY_FIELDS` names them
 CONFIDENCE, EXPECTED, NOVELTY = 1, 2, 4
@@ -29,6 +40,7 @@ class Work(NamedTuple):
     sums: Floats
     features: Floats
     rows: Floats
+    kin: Kin
 
 
 class Details(NamedTuple):
@@ -44,7 +56,21 @@ def new_work(scorer: Scorer) -> Work:
     items, users = len(scorer.items.bias), len(scorer.user_edges.starts)
     sums, features = aligned_zeros(1, len(scorer.form.table)), aligned_zeros(1, len(scorer.feature_weights))
     slot, peer, hits = np.zeros(items, np.int32), np.zeros(users, np.float32), np.empty(items + 1, np.int32)
-    return Work(slot, peer, hits, sums, features, aligned_zeros(5, WIDE))
+    return Work(slot, peer, hits, sums, features, aligned_zeros(5, WIDE), new_kin(scorer.items.vector.shape[1]))
+
+
+@inner
+def _gather_kin(scorer: Scorer, profiles: Profiles, user: int, kin: Kin) -> None:
+    end, vectors, levels = profiles.rated.starts[user + 1], scorer.items.vector, scorer.levels
+    first, stretch = max(profiles.rated.starts[user], end - MOST_KIN), SPAN / (levels[-1] - levels[0])
+    for n in range(first, end):
+        prefetch(vectors, profiles.rated.node[n] * vectors.shape[1])
+        prefetch(vectors, profiles.rated.node[n] * vectors.shape[1] + NARROW)
+    for n in range(first, end):
+        item = profiles.rated.node[n]
+        vector = row(vectors, item) if item < len(vectors) else row_of(0)
+        latent = scorer.overall.mean + scorer.overall.deviation * total(row(profiles.traits.vector, user) * vector)
+        set_kin(kin, n - first, vector, (profiles.value[n] - levels[0]) * stretch - latent)
 
 
 @inner
@@ -58,11 +84,12 @@ def attend(scorer: Scorer, profiles: Profiles, user: int, work: Work, on: int) -
     if 0 <= node < len(edges.starts) - 1:
         for n in range(edges.starts[node], edges.starts[node + 1]):
             work.peer[edges.column[n]] = edges.weight[n] * on
-    for k in range(profiles.traits.features.shape[1]):
-        work.features[0, USER_START + k] = profiles.traits.features[user, k]
-    if work.features.size:
-        describe_vector(work.features, VECTOR_START, profiles.traits.vector, user, ITEM_FIXED)
+    if on and work.features.size:
+        for k in range(profiles.traits.features.shape[1]):
+            work.features[0, USER_START + k] = profiles.traits.features[user, k]
+        work.features[0, USER_BIAS] = profiles.traits.vector[user, ITEM_FIXED]
         work.features[0, SHORTNESS] = 2 / (profiles.rated.starts[user + 1] - first + 2)
+        _gather_kin(scorer, profiles, user, work.kin)
 
 
 @inner
@@ -136,7 +163,9 @@ def _local_energy(scorer: Scorer, profiles: Profiles, user: int, item: int, item
         for k in range(items.features.shape[1]):
             work.features[0, ITEM_START + k] = items.features[at, k]
         latent = scorer.overall.mean + scorer.overall.deviation * total(row(users.vector, user) * row(items.vector, at))
-        describe_vector(work.features, VECTOR_START + 2, items.vector, at, USER_FIXED)
+        work.features[0, ITEM_BIAS] = items.vector[at, USER_FIXED]
+        work.features[0, ITEM_LENGTH] = factor_length(row(items.vector, at))
+        work.features[0, KINDRED] = kindred_miss(work.kin, min(rated, MOST_KIN), row(items.vector, at))
         complete(work.features, 0, (latent - shift) / spread)
         natural += times(work.features, 0, scorer.feature_weights)
     set_row(work.rows, EDGES, edges)

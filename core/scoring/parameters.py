@@ -44,6 +44,7 @@ class Profiles(NamedTuple):
 
     traits: Traits
     rated: Acting
+    value: Doubles  # of each rating
     recency: Floats  # each rating's weight as evidence of presence
     node: Ints  # the row among the user edges, or -1
 

@@ -71,7 +71,7 @@ def acting_profiles(
     traits: Traits, histories: Histories, evidence: Evidence, recipe: Recipe, node: Ints, scale: Scale
 ) -> Profiles:
     recency = evidence_weights(histories, owners(histories.starts), recipe.memory or math.inf, scale)
-    return Profiles(traits, Acting(histories.starts, histories.item, *evidence), recency, node)
+    return Profiles(traits, Acting(histories.starts, histories.item, *evidence), histories.value, recency, node)
 
 
 def fold_in(

@@ -59,7 +59,7 @@ def assemble(stage: Stage, calibration: Calibration, presence: PresenceSettings)
         plan.options.recency,
         float(stage.curvature),
     )
-    unbound = Profiles(users, _NO_RATERS, np.empty(0, np.float32), np.empty(0, np.int32))
+    unbound = Profiles(users, _NO_RATERS, np.empty(0), np.empty(0, np.float32), np.empty(0, np.int32))
     parameters = Parameters(scorer, ranker, recipe, stage.factors, data.histories, unbound)
     newcomer = fold_in(parameters, plan.potential, data.scale, _NO_RATINGS, np.full(1, -1, np.int32), np.empty(0, bool))
     return _bound(parameters, users.joined(newcomer.traits), data, plan)

@@ -74,7 +74,9 @@ def shortened(histories: Histories, user: Ints, time: Longs, random: np.random.G
     lateness = np.searchsorted(times, time[rows], "right") + 1.0
     weight = lateness**3 * np.sqrt(histories.counts[user[rows]] / np.bincount(user[rows])[user[rows]])
     size = min(_MOST_SHORT, len(rows))
-    rows = rows[np.searchsorted(weight.cumsum(), (np.arange(size) + 0.5) * weight.sum() / max(size, 1))].astype(np.int32)
+    rows = rows[np.searchsorted(weight.cumsum(), (np.arange(size) + 0.5) * weight.sum() / max(size, 1))].astype(
+        np.int32
+    )
     counts = np.minimum((SHORT_HISTORY * random.random(len(rows)) ** 2).astype(np.int64), histories.counts[user[rows]])
     kept = spans(histories.starts[user[rows] + 1] - counts, counts)
     return rows, Histories(starts_of(counts), histories.item[kept], histories.value[kept], histories.time[kept])

@@ -168,7 +168,9 @@ class _Run:
             useful = (user >= 0) & (item >= 0) & (known.scale.level_of(held.value) >= self.plan.liked_level)
             user, item = user[useful], item[useful]
         ordered = options.recency and holdout.is_ordered(known)
-        return choose_presence(known, popularity_of(known, options.recency), user, item, ordered, options.seed, self.threads)
+        return choose_presence(
+            known, popularity_of(known, options.recency), user, item, ordered, options.seed, self.threads
+        )
 
     def _model(self, parameters: Parameters, presence: PresenceSettings, report: dict[str, Any]) -> Model:
         data, plan = self.data, self.plan

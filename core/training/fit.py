@@ -36,7 +36,6 @@ from core.workers import Workers
 _DEFAULT_OPTIONS, _NO_CONTEXT = ModelOptions(), Context()
 _UNGUIDED_PASSES = 6  # without held-out ratings to say when to stop
 _NEARLY_ALL = 0.94  # of the ratings: the edges found on so many will do for all
-_QUICK_TO_SCREEN = 200_000  # ratings
 _NO_FIGURES: dict[str, Any] = {"validation": None, "baselines": {}, "calibration": []}
 
 
@@ -101,7 +100,7 @@ class _Run:
                 known, held = known.where(~rows), given.joined(latest) if given else latest
         held = held or None
         passes = plan.passes if held or plan.options.passes is not None else min(plan.passes, _UNGUIDED_PASSES)
-        stage = self._stage(known, None, Effort(plan.factor_passes, 2 if plan.hybrid else 3, passes), held, until=0.6)
+        stage = self._stage(known, None, Effort(plan.factor_passes, plan.bias_rounds, passes), held, until=0.6)
         presence = self._presence_settings(known, given or held)
         calibration = uncalibrated(FEATURES * plan.hybrid, len(data.scale.levels))
         parameters, figures = assemble(stage, calibration, presence), _NO_FIGURES
@@ -118,8 +117,9 @@ class _Run:
         if known is not data:
             del stage
             few_held = len(known) > _NEARLY_ALL * len(data)
-            more_passes = min(report["edge_passes"], 1 if plan.hybrid or few_held else 2)
-            effort = Effort(factor_passes=3, bias_rounds=1, edge_passes=more_passes, new_edges=not few_held)
+            # The hybrid's edges are at their best after very few passes, and one more can undo what they gained.
+            more_passes = 0 if plan.hybrid else min(report["edge_passes"], 1 if few_held else 2)
+            effort = Effort(factor_passes=3, bias_rounds=plan.bias_rounds // 2, edge_passes=more_passes, new_edges=not few_held)
             stage = self._stage(data, Earlier(parameters, known), effort, None, until=0.85)
             parameters = assemble(stage, calibration, presence)
         return self._model(parameters, presence, report | figures)
@@ -131,7 +131,7 @@ class _Run:
         if factors := earlier.parameters.factors:  # the default rank follows the data, which has grown
             self.plan = self.plan._replace(rank=factors.items.mean.shape[1] - 2)
         linked = bool(self.plan.context.item_links or self.plan.context.user_links)
-        effort = Effort(1, 1, min(passes, 1), new_edges=linked or not factors or len(data) < _QUICK_TO_SCREEN)
+        effort = Effort(1, 1, min(passes, 1) if linked or not factors else 0)
         stage = self._stage(known, Earlier(earlier.parameters, earlier.data), effort, None, 0.7)
         chosen = earlier.report["settings"].get("presence", {})
         presence = PresenceSettings(**{name: math.inf if value is None else value for name, value in chosen.items()})

@@ -27,6 +27,7 @@ class Plan(NamedTuple):
     hybrid: bool
     rank: int
     factor_passes: int
+    bias_rounds: int
     passes: int
     liked_level: int
     l1: dict[Kind, float]  # for the kinds of edges in scope
@@ -71,7 +72,7 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
     # Where users and items have few ratings each, the priors matter more and take longer to learn.
     affordable = int(np.clip(1.2e7 / (len(data) + 60 * sum(nodes.values())), 12, 20))
     factor_passes = 6 if len(data) >= 60 * sum(nodes.values()) else affordable
-    passes = 100 if options.optimizer == "sgd" else 4 if hybrid else 30
+    passes = 100 if options.optimizer == "sgd" else 3 if hybrid else 30
     return Plan(
         options,
         context,
@@ -79,6 +80,8 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
         hybrid,
         rank=_or(options.rank, rank) if hybrid else 0,
         factor_passes=factor_passes,
+        # How far biases spread is learnt slowly where they are uncertain, and there rounds are cheap.
+        bias_rounds=int(np.clip(8e5 / len(data), 2, 8)) if hybrid else 3,
         passes=_or(options.passes, passes),
         liked_level=int(scale.level_of(options.liked_on(scale))),
         l1={kind: _or(asked_l1[kind], l1) for kind in kinds},

@@ -34,7 +34,7 @@ _HYBRID_SLOPE_PENALTY = 300.0  # the factor model already holds how high a user 
 class Effort(NamedTuple):
     factor_passes: int
     bias_rounds: int
-    edge_passes: int
+    edge_passes: int  # with none, earlier edges are kept as they are
     new_edges: bool = True  # without, only the earlier edges are refined
 
 
@@ -196,12 +196,15 @@ class Stage:
         by_batches, noisy = options.optimizer == "sgd", options.optimizer == "sgd" or options.learner == "cd"
         rule = StoppingRule(3, 1e-4) if noisy else StoppingRule(1, 5e-4, 1e-3 * self.plan.hybrid)
         stopping = EarlyStopping(field, rule, on_step)
-        if effort.edge_passes:
+        if effort.edge_passes or (self.earlier and self.plan.passes):
             field.edges = [self._resumed_edges(field, kind) for kind in self.plan.l1]
         if by_batches:
             fit_biases_by_batches(field, stopping, 10 * effort.bias_rounds, random)
         else:
             fit_singleton(field, stopping, effort.bias_rounds)
+        self.curve = stopping.curve
+        if not effort.edge_passes:
+            return
         for edges in field.edges:
             if effort.new_edges:
                 edges.add_candidates(field.residual)
@@ -209,8 +212,8 @@ class Stage:
         learner: Learner = (
             PseudoLikelihood() if options.learner == "pl" else ContrastiveDivergence(options.cd_steps, random)
         )
-        if field.edges and by_batches:
+        if by_batches:
             fit_edges_by_batches(field, learner, stopping, effort.edge_passes, random)
-        elif field.edges:
+        else:
             self.curvature = fit_edges(field, learner, stopping, effort.edge_passes, self.curvature)
-        self.curve, self.edge_passes = stopping.curve, stopping.best_pass if field.edges else 0
+        self.edge_passes = stopping.best_pass

@@ -10,7 +10,7 @@ VALUE, PREDICTED = np.random.default_rng(0).normal(size=(2, 6)).astype(np.float3
 def moods(times, order=slice(None)):
     """Before each rating, and after the last."""
     rows, user = np.zeros((6, FEATURES), np.float32), np.zeros((1, USER_FEATURES), np.float32)
-    user_features(np.array([0, 6]), np.array(times), VALUE[order], PREDICTED[order], rows, user, 0, 1)
+    user_features(np.array([0, 6]), np.array(times), VALUE[order], PREDICTED[order], 1, rows, user, 0, 1)
     return np.vstack([rows[:, MOOD_START:ITEM_START], user[:, MOOD_START - ITEM_START :]]).reshape(7, -1, 4)
 
 

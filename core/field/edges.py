@@ -14,8 +14,8 @@ from core.field.screening import Limits, distinct, key_pairs, pair_keys, screen
 from core.field.sites import Evidence, Kind, Sites
 from core.workers import Workers
 
-# A pair whose gradient is this far below the L1 penalty at the start hardly ever reaches it later.
-_SCREENING_SHARE = 0.9
+# Gradients fall as other edges take their share, so a pair that starts below this many L1 penalties ends near zero.
+_SCREENING_SHARE = 1.3
 
 
 class EdgeList(NamedTuple):

@@ -18,6 +18,7 @@ from core.threads import Threads, even_bounds, group_bounds
 
 _FEATURE_RIDGE = 10.0
 _FEATURE_SHAPES = 4
+_STARTING_SITES = 150_000
 _PRIOR_OWNERS = 30  # weight of the default penalty against the one learnt from the biases
 
 
@@ -67,7 +68,7 @@ class Field:
         self._add_features(singleton.feature_weights)
 
     def over(self, sites: Sites, rest: Floats) -> "Field":
-        """The same singleton over a batch of known sites, for measuring only."""
+        """The same singleton over a batch of known sites, without their groups."""
         batch = copy(self)
         batch.sites, batch.rest, batch.residual, batch.known = sites, rest, np.empty_like(rest), len(rest)
         return batch
@@ -107,6 +108,15 @@ class Field:
             prior = _PRIOR_OWNERS * np.linalg.inv(self.default_penalty[kind].astype(np.float64))
             spread = (covariance + bias.T @ bias + prior) / (len(bias) + _PRIOR_OWNERS)
             singleton.penalty[kind] = np.linalg.inv((spread + spread.T) / 2).astype(np.float32)
+
+    def start_features(self) -> None:
+        """The first, rough steps from weights of zero, on a sample of the sites."""
+        rows = np.arange(0, self.known, self.known // _STARTING_SITES + 1, dtype=np.int32)
+        sample = self.over(self.sites.part(rows), self.rest[rows])
+        sample.features = self.features[rows]
+        for _ in range(4):
+            sample.step_features(fresh_hessian=True)
+        self._add_features(self.singleton.feature_weights)
 
     def step_features(self, fresh_hessian: bool) -> Likelihood:
         """One Newton step on the feature weights. Returns the likelihood after it."""

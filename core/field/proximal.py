@@ -17,8 +17,7 @@ _TOLERATED_FALL = 0.005  # the penalties may rightly cost the training ratings a
 def fit_singleton(field: Field, stopping: EarlyStopping, rounds: int) -> None:
     """Also learns how far biases spread. Looser ones would let edges read a rating off its own bias."""
     if field.features.shape[1] and not field.singleton.feature_weights.any():
-        for _ in range(4):  # the features go first, or the biases would take what is theirs
-            field.step_features(fresh_hessian=True)
+        field.start_features()  # first, or the biases would take what is theirs
     for round_ in range(rounds):
         field.step_biases("item", learn_penalty=True)
         field.step_biases("user", learn_penalty=True)

@@ -25,7 +25,7 @@ class Targets(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """The ratings that act through the edges, in runs by owner, by channel, and by head before tail."""
+    """The ratings that act through the edges, in runs by owner, by head before tail, and by channel."""
 
     starts: Longs
     offset: Ints  # of the node's line in the scratch table
@@ -57,7 +57,7 @@ def arrange_sources(
     node: Ints, owner: Ints, evidence: Evidence, owners: int, channels: int, head: int
 ) -> tuple[Sources, Ints]:
     """Also returns the site of each source. The head is the `head` most popular nodes."""
-    starts, site = group((owner * channels + evidence.channel) * 2 + (node >= head), owners * channels * 2)
+    starts, site = group((owner * 2 + (node >= head)) * channels + evidence.channel, owners * channels * 2)
     return Sources(starts, node[site] * NARROW, evidence.strength[site], channels), site
 
 

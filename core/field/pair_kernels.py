@@ -8,7 +8,8 @@ from core.jit import inner, kernel, unsigned
 from core.rows import aligned_zeros
 from core.simd import NARROW, line, line_of, prefetch, set_line
 
-_AHEAD = 8
+_NEAR, _FAR = 3, 12  # how many targets ahead
+_MOST_FETCHED = 8 * NARROW
 
 
 @inner
@@ -21,17 +22,27 @@ def visit_end(targets: Targets, first: int, end: int) -> int:
 
 
 @inner
-def _look_ahead(targets: Targets, sources: Sources, first: int, last: int, per_site: Floats) -> None:
+def _look_ahead(targets: Targets, sources: Sources, first: int, last: int, runs: int, per_site: Floats) -> None:
     """Large data is not in cache, and each visit would otherwise wait for memory three times in a row."""
-    runs, final = 2 * sources.channels, len(targets.site) - 1
+    channels, final = sources.channels, len(targets.site) - 1
     for target in range(first, last):
-        prefetch(per_site, targets.site[min(target + _AHEAD, final)] * sources.channels)
-    prefetch(sources.starts, targets.owner[min(last + _AHEAD, final)] * runs)
-    coming = targets.owner[min(last, final)] * runs
-    start = sources.starts[coming]
-    for n in range(start, min(sources.starts[coming + runs], start + _AHEAD * NARROW), NARROW):
+        at = targets.site[min(target + _FAR, final)] * channels
+        prefetch(per_site, at)
+        prefetch(per_site, at + channels - 1)
+    far = targets.owner[min(last + _FAR, final)] * 2 * channels
+    prefetch(sources.starts, far)
+    prefetch(sources.starts, far + runs * channels)
+    near = targets.owner[min(last + _NEAR, final)] * 2 * channels
+    start = sources.starts[near]
+    for n in range(start, min(sources.starts[near + runs * channels] + NARROW - 1, start + _MOST_FETCHED), NARROW):
         prefetch(sources.offset, n)
         prefetch(sources.strength, n)
+
+
+@inner
+def _span(sources: Sources, owner: int, run: int, channel: int) -> tuple[int, int]:
+    at = (owner * 2 + run) * sources.channels + channel
+    return unsigned(sources.starts[at]), unsigned(sources.starts[at + 1])
 
 
 @inner
@@ -65,18 +76,18 @@ def edge_sums(
         first, end = targets.starts[tile], targets.starts[tile + 1]
         while first < end:
             last = visit_end(targets, first, end)
-            _look_ahead(targets, sources, first, last, out)
+            _look_ahead(targets, sources, first, last, slots.runs[tile], out)
             for channel in range(sources.channels):
-                run = (targets.owner[first] * sources.channels + channel) * 2
-                n, stop = unsigned(sources.starts[run]), unsigned(sources.starts[run + slots.runs[tile]])
                 one, two = unsigned(1), unsigned(2)
                 even = odd = line_of(0)  # two chains hide the latency of an addition
-                while n + one < stop:
-                    even += line(scratch, sources.offset[n]) * sources.strength[n]
-                    odd += line(scratch, sources.offset[n + one]) * sources.strength[n + one]
-                    n += two
-                if n < stop:
-                    even += line(scratch, sources.offset[n]) * sources.strength[n]
+                for run in range(slots.runs[tile]):
+                    n, stop = _span(sources, targets.owner[first], run, channel)
+                    while n + one < stop:
+                        even += line(scratch, sources.offset[n]) * sources.strength[n]
+                        odd += line(scratch, sources.offset[n + one]) * sources.strength[n + one]
+                        n += two
+                    if n < stop:
+                        even += line(scratch, sources.offset[n]) * sources.strength[n]
                 set_line(sums, channel * NARROW, even + odd)
             for target in range(first, last):
                 for channel in range(sources.channels):
@@ -92,7 +103,7 @@ def _spread_tile(
     first, end = targets.starts[tile], targets.starts[tile + 1]
     while first < end:
         last = visit_end(targets, first, end)
-        _look_ahead(targets, sources, first, last, pull)
+        _look_ahead(targets, sources, first, last, runs, pull)
         for channel in range(sources.channels):
             set_line(lanes, channel * NARROW, line_of(0))
         for target in range(first, last):
@@ -100,9 +111,10 @@ def _spread_tile(
                 lanes[channel, targets.lane[target]] = pull[targets.site[target], channel]
         for channel in range(sources.channels):
             step = line(lanes, channel * NARROW)
-            run = (targets.owner[first] * sources.channels + channel) * 2
-            for n in range(unsigned(sources.starts[run]), unsigned(sources.starts[run + runs])):
-                set_line(scratch, sources.offset[n], line(scratch, sources.offset[n]) + step * sources.strength[n])
+            for run in range(runs):
+                start, stop = _span(sources, targets.owner[first], run, channel)
+                for n in range(start, stop):
+                    set_line(scratch, sources.offset[n], line(scratch, sources.offset[n]) + step * sources.strength[n])
         first = last
 
 
@@ -128,7 +140,7 @@ def tile_totals(
 ) -> tuple[Ints, Ints, Floats]:
     """As `edge_totals`, for every pair of one tile: the node, neighbor and size of each total above `floor`.
 
-    `scratch` is zero before and after.
+    `scratch` has a line for each neighbor within reach, and is zero before and after.
     """
     _spread_tile(targets, sources, tile, runs, pull, aligned_zeros(sources.channels, NARROW), scratch)
     touched = _touched(targets, sources, tile, runs, len(scratch))
@@ -143,20 +155,18 @@ def tile_totals(
 
 
 @kernel
-def _touched(targets: Targets, sources: Sources, tile: int, runs: int, nodes: int) -> Ints:
+def _touched(targets: Targets, sources: Sources, tile: int, runs: int, reach: int) -> Ints:
     """The neighbors that a tile can have reached: all of them, where listing would cost more than scanning."""
-    seen, touched, found, work = np.zeros(nodes, np.bool_), np.empty(nodes, np.int32), 0, 0
+    seen, touched, found, work = np.zeros(reach, np.bool_), np.empty(reach, np.int32), 0, 0
     for target in range(targets.starts[tile], targets.starts[tile + 1]):
-        for channel in range(sources.channels):
-            run = (targets.owner[target] * sources.channels + channel) * 2
-            work += sources.starts[run + runs] - sources.starts[run]
-            if work > 8 * nodes:
-                for other in range(nodes):
-                    touched[other] = other
-                return touched
-            for n in range(sources.starts[run], sources.starts[run + runs]):
-                other = sources.offset[n] // NARROW
-                if not seen[other]:
-                    seen[other], touched[found] = True, other
-                    found += 1
+        at = targets.owner[target] * 2 * sources.channels
+        start, stop = sources.starts[at], sources.starts[at + runs * sources.channels]
+        work += stop - start
+        if work > 8 * reach:
+            return np.arange(reach, dtype=np.int32)
+        for n in range(start, stop):
+            other = sources.offset[n] // NARROW
+            if not seen[other]:
+                seen[other], touched[found] = True, other
+                found += 1
     return touched[:found]

@@ -45,8 +45,8 @@ def screen(targets: Targets, sources: Sources, pull: Floats, limits: Limits, thr
         scratch, found = aligned_zeros(tiles * NARROW, NARROW), [np.empty(0, np.int64)]
         count = 0
         for tile in range(part, tiles, parts):
-            runs = 2 if tile * NARROW < head else 1
-            node, neighbor, size = tile_totals(targets, sources, tile, runs, pull, floor, scratch)
+            runs, reach = (2, scratch) if tile * NARROW < head else (1, scratch[:head])
+            node, neighbor, size = tile_totals(targets, sources, tile, runs, pull, floor, reach)
             if tile == head // NARROW:
                 size[np.minimum(node, neighbor) >= head] = 0
             keep = size > 0

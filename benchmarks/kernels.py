@@ -29,7 +29,7 @@ def kernels(file: Path) -> None:
     data, random = Dataset.of(load(file)), np.random.default_rng(0)
     items, users, node = len(data.items), len(data.users), by_popularity(data)[1][data.histories.item]
     evidence = Evidence(data.scale.level_of(data.histories.value), np.ones(len(data), np.float32))
-    sources = arrange_sources(node, data.user, evidence, users, len(data.scale.levels), items)[0]
+    sources = arrange_sources(node, data.user, evidence, users, len(data.scale.levels), items)[0].compact()
     targets, chain = arrange_targets(node, data.user, items, users), np.arange(items, dtype=np.int32)
     pairs = LocalPairs(targets, sources, arrange_slots(chain[:-1], chain[1:], items, items), SERIAL)
     visits = np.unique(owners(targets.starts).astype(np.int64) * users + targets.owner) % users

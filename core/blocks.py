@@ -42,7 +42,8 @@ def pair_blocks(whole: LocalPairs, owner_parts: int, node_parts: int) -> list[Pa
     for first, stop in _cuts(sources.starts[::runs], owner_parts):
         starts = sources.starts[first * runs : stop * runs + 1]
         rows = slice(starts[0], starts[-1])
-        own_sources = Sources(starts - starts[0], sources.offset[rows], sources.strength[rows], sources.channels)
+        strength = sources.strength[rows] if len(sources.strength) > 1 else sources.strength
+        own_sources = Sources(starts - starts[0], sources.offset[rows], strength, sources.channels)
         for part in range(node_parts):  # tiles are dealt out in turn, since the first ones are the busiest
             chosen = (targets.owner >= first) & (targets.owner < stop) & (target_tile % node_parts == part)
             counts, sites = np.bincount(target_tile[chosen], minlength=tiles), targets.site[chosen]

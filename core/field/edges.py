@@ -72,7 +72,7 @@ class Edges:
         self.head = self.nodes if rules.corated else min(rules.neighbors, self.nodes)
         self.targets = arrange_targets(self.node, self.owner, self.nodes, self.owners)
         self.evidence = Evidence.of(sites.part(slice(known)), rules.kind, form, norms, gain)
-        self.sources = self.arrange(self.evidence, len(form.table))[0]
+        self.sources = self.arrange(self.evidence, len(form.table))[0].compact()
         self.weight = np.empty(0, np.float32)
 
     def arrange(self, evidence: Evidence, channels: int) -> tuple[Sources, Ints]:
@@ -120,7 +120,7 @@ class Edges:
         # An edge competes with all the others that act on the same ratings, so its step falls with their number.
         crowd = np.zeros((len(self.node), 1), np.float32)
         crowd[: self.known, 0] = np.bincount(self.owner[: self.known], sizes.strength)[self.owner[: self.known]]
-        self.crowding = self.pairs_with(self.arrange(sizes, 1)[0]).totals(crowd)
+        self.crowding = self.pairs_with(self.arrange(sizes, 1)[0].compact()).totals(crowd)
         self.pairs: Pairs = self.workers.pairs(self.rules.kind, self.pairs_with(self.sources))
 
     def within(self, rows: Ints) -> "Edges":

@@ -89,7 +89,8 @@ class Field:
 
     def plus_edges(self, rest: Floats, pairs: Pairs, weight: Floats) -> Floats:
         """`rest`, and what edges of these weights give each site."""
-        sums, out = pairs.sums(weight), np.empty_like(rest)
+        sums = pairs.sums(weight)
+        out = sums if sums.shape == rest.shape else np.empty_like(rest)
         self.threads.slices(lambda rows: np.add(rest[rows], sums[rows] @ self.form.table, out[rows]), len(rest))
         return out
 

@@ -29,8 +29,12 @@ class Sources(NamedTuple):
 
     starts: Longs
     offset: Ints  # of the node's line in the scratch table
-    strength: Floats
+    strength: Floats  # or a single one for all
     channels: int
+
+    def compact(self) -> "Sources":
+        """On large data the passes wait for memory, and equal strengths need not be read."""
+        return self._replace(strength=self.strength[:1].copy()) if np.ptp(self.strength) == 0 else self
 
 
 class Slots(NamedTuple):

@@ -4,7 +4,7 @@ import numpy as np
 
 from core.arrays import Floats, Ints
 from core.field.layout import Slots, Sources, Targets
-from core.jit import inner, kernel, unsigned
+from core.jit import inner, kernel, signed, unsigned
 from core.rows import aligned_zeros
 from core.simd import NARROW, line, line_of, prefetch, set_line
 
@@ -36,7 +36,12 @@ def _look_ahead(targets: Targets, sources: Sources, first: int, last: int, runs:
     start = sources.starts[near]
     for n in range(start, min(sources.starts[near + runs * channels] + NARROW - 1, start + _MOST_FETCHED), NARROW):
         prefetch(sources.offset, n)
-        prefetch(sources.strength, n)
+        prefetch(sources.strength, n * (len(sources.strength) > 1))
+
+
+@inner
+def _strength(sources: Sources, n: int) -> float:
+    return sources.strength[n & unsigned(-signed(len(sources.strength) > 1))]  # type: ignore[no-any-return]
 
 
 @inner
@@ -83,11 +88,11 @@ def edge_sums(
                 for run in range(slots.runs[tile]):
                     n, stop = _span(sources, targets.owner[first], run, channel)
                     while n + one < stop:
-                        even += line(scratch, sources.offset[n]) * sources.strength[n]
-                        odd += line(scratch, sources.offset[n + one]) * sources.strength[n + one]
+                        even += line(scratch, sources.offset[n]) * _strength(sources, n)
+                        odd += line(scratch, sources.offset[n + one]) * _strength(sources, n + one)
                         n += two
                     if n < stop:
-                        even += line(scratch, sources.offset[n]) * sources.strength[n]
+                        even += line(scratch, sources.offset[n]) * _strength(sources, n)
                 set_line(sums, channel * NARROW, even + odd)
             for target in range(first, last):
                 for channel in range(sources.channels):
@@ -114,7 +119,7 @@ def _spread_tile(
             for run in range(runs):
                 start, stop = _span(sources, targets.owner[first], run, channel)
                 for n in range(start, stop):
-                    set_line(scratch, sources.offset[n], line(scratch, sources.offset[n]) + step * sources.strength[n])
+                    set_line(scratch, sources.offset[n], line(scratch, sources.offset[n]) + step * _strength(sources, n))
         first = last
 
 

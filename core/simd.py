@@ -154,10 +154,15 @@ def largest(builder: Any, lanes: Any) -> Any:
 
 
 @_instruction(types.intp, _NARROW, types.float32)
-def first_equal(builder: Any, lanes: Any, value: Any) -> Any:
-    """The first lane that holds `value`, or NARROW."""
-    bits = builder.bitcast(builder.fcmp_ordered("==", lanes, _repeat(builder, value, NARROW)), ir.IntType(NARROW))
-    return builder.zext(builder.cttz(bits, ir.Constant(ir.IntType(1), 0)), cgutils.intp_t)
+def lanes_from(builder: Any, lanes: Any, floor: Any) -> Any:
+    """A bit for each lane that holds `floor` or more."""
+    bits = builder.bitcast(builder.fcmp_ordered(">=", lanes, _repeat(builder, floor, NARROW)), ir.IntType(NARROW))
+    return builder.zext(bits, cgutils.intp_t)
+
+
+@_instruction(types.intp, types.intp)
+def lowest_bit(builder: Any, bits: Any) -> Any:
+    return builder.cttz(bits, ir.Constant(ir.IntType(1), 0))
 
 
 @_instruction(None, None, None)

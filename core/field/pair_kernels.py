@@ -119,7 +119,9 @@ def _spread_tile(
             for run in range(runs):
                 start, stop = _span(sources, targets.owner[first], run, channel)
                 for n in range(start, stop):
-                    set_line(scratch, sources.offset[n], line(scratch, sources.offset[n]) + step * _strength(sources, n))
+                    set_line(
+                        scratch, sources.offset[n], line(scratch, sources.offset[n]) + step * _strength(sources, n)
+                    )
         first = last
 
 

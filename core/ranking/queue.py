@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats
+from core.arrays import Bools, Floats, Ints
 from core.jit import inner, kernel, signed, unsigned
 from core.rows import aligned_zeros
-from core.simd import NARROW, first_equal, largest, line, line_of, maximum
+from core.simd import NARROW, lanes_from, largest, line, line_of, lowest_bit, maximum
 
 OUT = -np.inf
 
@@ -36,16 +36,21 @@ def _peak(matrix: Floats, index: int) -> float:
 @inner
 def _find(matrix: Floats, index: int, value: float) -> int:
     for column in range(0, matrix.shape[1], NARROW):
-        lane: int = first_equal(line(matrix, index * matrix.shape[1] + column), value)
-        if lane < NARROW:
-            return column + lane
+        lanes = lanes_from(line(matrix, index * matrix.shape[1] + column), value)
+        if lanes:
+            return column + lowest_bit(lanes)  # type: ignore[no-any-return]
     return 0
+
+
+@inner
+def refresh_peak(queue: Queue, block: int) -> None:
+    queue.peaks[0, block] = _peak(queue.bounds, signed(block))
 
 
 @inner
 def find_peaks(queue: Queue) -> None:
     for block in range(len(queue.bounds)):
-        queue.peaks[0, block] = _peak(queue.bounds, block)
+        refresh_peak(queue, block)
 
 
 @inner
@@ -64,4 +69,23 @@ def first_with(queue: Queue, top: float) -> int:
 def lower(queue: Queue, item: int, bound: float) -> None:
     block, column = divmod(unsigned(item), unsigned(queue.bounds.shape[1]))
     queue.bounds[block, column] = bound
-    queue.peaks[0, block] = _peak(queue.bounds, signed(block))
+    refresh_peak(queue, block)
+
+
+@inner
+def gather_from(queue: Queue, floor: float, skipped: Bools, out: Ints) -> int:
+    """List in order the items with a bound of `floor` or more, as many as fit. Items past `skipped` are skipped too."""
+    side, count = queue.bounds.shape[1], 0
+    for block in range(side):
+        if queue.peaks[0, block] < floor:
+            continue
+        for first in range(block * side, (block + 1) * side, NARROW):
+            lanes = lanes_from(line(queue.bounds, first), floor)
+            while lanes:
+                item, lanes = first + lowest_bit(lanes), lanes & (lanes - 1)
+                if item < len(skipped) and not skipped[item]:
+                    out[count] = item
+                    count += 1
+                    if count == len(out):
+                        return count
+    return count

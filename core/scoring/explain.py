@@ -10,7 +10,7 @@ from core.arrays import Doubles, Floats, Ints
 from core.field.potential import SHIFT, SPAN, SPREAD
 from core.latent import features as columns
 from core.latent.kinship import MOST_KIN, kindred_shares
-from core.ranking.walk import NEW_USER_POPULARITY
+from core.ranking.evidence import popularity_weight
 from core.results import Contribution, Explanation, Terms
 from core.scoring.kernels import LEAST_MASS
 from core.scoring.parameters import SHORT_HISTORY, Profiles, Ranker, Scorer, Traits
@@ -52,7 +52,7 @@ class Explainer:
         recency = self.profiles.recency[self.span]
         sources = np.flatnonzero((recency != 0) & (self.nodes < len(popularity)))
         source, target, weight = edges.entries(self.nodes[sources])
-        prior = self.ranker.popularity_weight if (recency[sources] > 0).any() else NEW_USER_POPULARITY
+        prior = popularity_weight(self.ranker, self.profiles, self.user)
         explained = []
         for item in items.tolist():
             pushes, hits = np.zeros(len(self.nodes)), np.flatnonzero(target == item)

@@ -119,7 +119,9 @@ class _Run:
             few_held = len(known) > _NEARLY_ALL * len(data)
             # The hybrid's edges are at their best after very few passes, and one more can undo what they gained.
             more_passes = 0 if plan.hybrid else min(report["edge_passes"], 1 if few_held else 2)
-            effort = Effort(factor_passes=3, bias_rounds=plan.bias_rounds // 2, edge_passes=more_passes, new_edges=not few_held)
+            effort = Effort(
+                factor_passes=3, bias_rounds=plan.bias_rounds // 2, edge_passes=more_passes, new_edges=not few_held
+            )
             stage = self._stage(data, Earlier(parameters, known), effort, None, until=0.85)
             parameters = assemble(stage, calibration, presence)
         return self._model(parameters, presence, report | figures)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from core.ranking.walk import presence
+from core.ranking.evidence import presence
 
 
 def rmse(first, second):

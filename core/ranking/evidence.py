@@ -1,0 +1,52 @@
+"""From a user's ratings to the presence of every item."""
+
+import math
+
+from core.arrays import Floats
+from core.jit import inner, kernel, single, unsigned
+from core.scoring.parameters import Profiles, Ranker
+from core.simd import NARROW, prefetch
+
+_NEW_USER_POPULARITY = 0.1
+_LINK_KNEE = 5e-5
+_AHEAD = 2
+
+
+@inner
+def presence(raw: float) -> float:
+    """A link to (0, 1): about `raw` for the usual small positive values, and still rising for those below zero."""
+    positive = (raw + math.sqrt(raw * raw + 4 * _LINK_KNEE**2)) / 2
+    return positive / (1 + positive)
+
+
+@inner
+def raw_of(linked: float) -> float:
+    positive = max(linked / (1 - linked), 1e-30)
+    return positive - _LINK_KNEE**2 / positive
+
+
+@kernel
+def popularity_weight(ranker: Ranker, profiles: Profiles, user: int) -> float:
+    """Popularity takes over for a user who has shown interest in no known item."""
+    for n in range(profiles.rated.starts[user + 1] - 1, profiles.rated.starts[user] - 1, -1):
+        if profiles.recency[n] > 0 and profiles.rated.node[n] < len(ranker.popularity):
+            return ranker.popularity_weight
+    return _NEW_USER_POPULARITY
+
+
+@inner
+def raw_presence(ranker: Ranker, profiles: Profiles, user: int, prior: float, barred: Floats, out: Floats) -> None:
+    end, edges, items = profiles.rated.starts[user + 1], ranker.presence, len(ranker.popularity)
+    for item in range(unsigned(items)):
+        out[item] = ranker.popularity[item] * single(prior) + barred[item]
+    for item in range(items, len(barred)):
+        out[item] = barred[item]
+    for n in range(profiles.rated.starts[user], end):
+        source, recency = profiles.rated.node[n], profiles.recency[n]
+        if recency != 0 and source < items:
+            coming = min(profiles.rated.node[min(n + _AHEAD, end - 1)], items - 1)
+            for edge in range(edges.starts[coming], edges.starts[coming + 1], NARROW):
+                prefetch(edges.column, edge)
+                prefetch(edges.weight, edge)
+            for edge in range(unsigned(edges.starts[source]), unsigned(edges.starts[source + 1])):
+                out[unsigned(edges.column[edge])] += recency * edges.weight[edge]

@@ -45,6 +45,8 @@ class Threads:
 
     def run(self, kernel: Callable[..., Result], bounds: Sequence[int], *arguments: Any) -> list[Result]:
         """Call `kernel(*arguments, start, stop)` for each pair of neighboring bounds."""
+        if len(bounds) == 2:
+            return [kernel(*arguments, *bounds)]
         return self.map(lambda span: kernel(*arguments, *span), pairwise(bounds))
 
     def slices(self, function: Callable[[slice], Result], count: int) -> list[Result]:

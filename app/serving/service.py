@@ -51,6 +51,8 @@ class Service:
                 served = await asyncio.to_thread(self.active.require)
             if len(user_ids) <= 1 and served.trained.revision_of(first) == revision:
                 return Lookup(served, {})
+            if len(user_ids) == 1 and (history := self.probe.short_history(first)):
+                return Lookup(served, {first: history})
             return Lookup(served, await asyncio.to_thread(self._read_live, served, user_ids))
         except DatabaseUnavailableError:
             if served is None:

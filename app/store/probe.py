@@ -5,21 +5,26 @@ It runs on a driver connection of its own, since a pool and a hop to a thread wo
 
 import asyncio
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Awaitable, Sequence
 from typing import Any, Protocol
 
 from app.store.batcher import Batcher
 from app.store.database import Database
 from app.store.errors import DatabaseUnavailableError
+from core.data.ratings import NO_TIME, History
 
 _CATALOG_REVISION = "(SELECT value FROM state WHERE name = 'catalog_revision')"
 _PATIENCE_SECONDS = 3
+_SHORT_HISTORY = 1000
 
 Freshness = tuple[str | None, int | None]  # the catalog's revision and the user's
 
 
 class Probe(Protocol):
-    async def read(self, user_id: str) -> Freshness: ...
+    def read(self, user_id: str) -> Awaitable[Freshness]: ...
+
+    def short_history(self, user_id: str) -> History | None:
+        """The user's ratings, where they can be had sooner than a thread."""
 
     async def close(self) -> None: ...
 
@@ -32,21 +37,29 @@ class _SqliteProbe:
     """Reads on the event loop: in WAL mode a reader waits for no writer."""
 
     _QUERY = f"SELECT {_CATALOG_REVISION}, (SELECT revision FROM users WHERE user_id = ?)"
+    _HISTORY = f"SELECT item_id, rating, coalesce(rated_at, {NO_TIME}) FROM ratings WHERE user_id = ? LIMIT ?"
 
     def __init__(self, database: Database) -> None:
         self._database = database
         self._connection = sqlite3.connect(str(database.url.database), timeout=_PATIENCE_SECONDS, isolation_level=None)
 
     async def read(self, user_id: str) -> Freshness:
-        try:
-            row: Freshness = self._connection.execute(self._QUERY, (user_id,)).fetchall()[0]
-        except sqlite3.Error:
-            with self._database.reporting_outages():
-                raise
+        row: Freshness = self._fetch(self._QUERY, user_id)[0]
         return row
+
+    def short_history(self, user_id: str) -> History | None:
+        rows = self._fetch(self._HISTORY, user_id, _SHORT_HISTORY)
+        return None if len(rows) == _SHORT_HISTORY else History(*zip(*rows, strict=True)) if rows else History((), ())
 
     async def close(self) -> None:
         self._connection.close()
+
+    def _fetch(self, query: str, *values: object) -> list[Any]:
+        try:
+            return self._connection.execute(query, values).fetchall()
+        except sqlite3.Error:
+            with self._database.reporting_outages():
+                raise
 
 
 class _PostgresProbe:
@@ -62,8 +75,11 @@ class _PostgresProbe:
         self._cursor: Any = None
         self._batcher = Batcher(self._read_many)
 
-    async def read(self, user_id: str) -> Freshness:
-        return await self._batcher.submit(user_id)
+    def read(self, user_id: str) -> Awaitable[Freshness]:
+        return self._batcher.submit(user_id)
+
+    def short_history(self, user_id: str) -> None:
+        return None
 
     async def close(self) -> None:
         cursor, self._cursor = self._cursor, None

@@ -98,6 +98,9 @@ def _edge_sums(scorer: Scorer, profiles: Profiles, user: int, item: int, work: W
     edges, rated, raters = scorer.item_edges, profiles.rated, scorer.raters
     found, constant, before = unsigned(0), np.float32(0), rated.starts[user] - 1
     if item < len(edges.starts) - 1 and rated.starts[user + 1] > rated.starts[user]:
+        for n in range(edges.starts[item], edges.starts[item + 1], NARROW):
+            prefetch(edges.column, n)
+            prefetch(edges.weight, n)
         for n in range(unsigned(edges.starts[item]), unsigned(edges.starts[item + 1])):
             work.hits[found] = n  # collecting without a branch is several times faster
             found += unsigned(work.slot[unsigned(edges.column[n])] != 0)
@@ -147,15 +150,33 @@ def _calibrated(scorer: Scorer, which: int, logits: Lanes, work: Work) -> Lanes:
 
 
 @inner
-def _local_energy(scorer: Scorer, profiles: Profiles, user: int, item: int, items: Traits, at: int, work: Work) -> None:
-    users, levels = profiles.traits, len(scorer.levels)
+def _traits_of(scorer: Scorer, item: int) -> tuple[Traits, int]:
+    beyond = item - len(scorer.items.bias)
+    return (scorer.items, item) if beyond < 0 else (scorer.unrated, min(beyond, len(scorer.unrated.bias) - 1))
+
+
+@inner
+def _edge_terms(scorer: Scorer, profiles: Profiles, user: int, item: int, work: Work) -> tuple[Lanes, float]:
+    """What the edges, or their stand-ins, add to the natural parameters; and the constant of `_edge_sums`."""
+    items, at = _traits_of(scorer, item)
     set_row(work.sums, 0, row_of(0))
     constant = _edge_sums(scorer, profiles, user, item, work)
-    rated = profiles.rated.starts[user + 1] - profiles.rated.starts[user]
-    newness = max(0.0, 1 - rated / scorer.few_ratings)
+    newness = max(0.0, 1 - (profiles.rated.starts[user + 1] - profiles.rated.starts[user]) / scorer.few_ratings)
     edges = times(work.sums, 0, scorer.form.table) + row(items.stand_in, at) * newness
     if item >= len(scorer.items.bias):
-        edges += row(users.stand_in, user) * (1 - newness)
+        edges += row(profiles.traits.stand_in, user) * (1 - newness)
+    return edges, constant
+
+
+@inner
+def _local_energy(scorer: Scorer, profiles: Profiles, user: int, item: int, work: Work) -> None:
+    users, levels, (items, at) = profiles.traits, len(scorer.levels), _traits_of(scorer, item)
+    rated = profiles.rated.starts[user + 1] - profiles.rated.starts[user]
+    prefetch(items.bias, at * items.bias.shape[1])  # these arrive while the edges are read
+    prefetch(items.stand_in, at * items.bias.shape[1])
+    prefetch(items.norms, at * items.norms.shape[1])
+    prefetch(items.features, at * items.features.shape[1])
+    edges, constant = _edge_terms(scorer, profiles, user, item, work)
     natural = edges + row(scorer.offset, 0) + row(users.bias, user) + row(items.bias, at)
     shift = users.norms[user, SHIFT] + users.norms[user, SPREAD] * items.norms[at, SHIFT]
     spread = users.norms[user, SPREAD] * items.norms[at, SPREAD]
@@ -203,10 +224,19 @@ def _summarize(levels: Doubles, work: Work, table: Doubles, n: int) -> None:
 @inner
 def predict_one(scorer: Scorer, profiles: Profiles, user: int, item: int, work: Work, table: Doubles, n: int) -> None:
     """Write row `n` of `table`. `work` attends to the user, and is left holding minus the energies as GOODNESS."""
-    beyond = item - len(scorer.items.bias)
-    items, at = (scorer.items, item) if beyond < 0 else (scorer.unrated, min(beyond, len(scorer.unrated.bias) - 1))
-    _local_energy(scorer, profiles, user, item, items, at, work)
+    _local_energy(scorer, profiles, user, item, work)
     _summarize(scorer.levels, work, table, n)
+
+
+@kernel
+def own_edge_terms(scorer: Scorer, profiles: Profiles, out: Floats, start: int, stop: int) -> None:
+    """What the edges add at each of these users' own ratings."""
+    work = new_work(scorer)
+    for user in range(start, stop):
+        attend(scorer, profiles, user, work, 1)
+        for n in range(profiles.rated.starts[user], profiles.rated.starts[user + 1]):
+            set_row(out, n, _edge_terms(scorer, profiles, user, signed(profiles.rated.node[n]), work)[0])
+        attend(scorer, profiles, user, work, 0)
 
 
 @kernel

@@ -24,7 +24,7 @@ class Traits(NamedTuple):
     norms: Floats
 
     def rows(self, rows: Ints) -> "Traits":
-        return Traits(*(part[rows] for part in self))
+        return Traits(*(part.take(rows, 0) for part in self))
 
     def joined(self, more: "Traits") -> "Traits":
         return Traits(*(np.vstack(parts, dtype=np.float32) for parts in zip(self, more, strict=True)))

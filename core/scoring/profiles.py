@@ -16,8 +16,8 @@ from core.field.sites import Evidence, Sites, neighborhood_gain
 from core.latent import features as columns
 from core.latent.factors import Factors, place_users
 from core.ranking.presence import evidence_weights
+from core.scoring.kernels import own_edge_terms
 from core.scoring.parameters import Acting, Parameters, Profiles, Recipe, Traits
-from core.scoring.predict import predict_details
 from core.threads import SERIAL, Threads, even_bounds, group_bounds
 
 _NEWTON_STEPS = 6
@@ -106,10 +106,12 @@ def fold_in(
     )
     profiles = acting_profiles(traits, histories, evidence, recipe, node, scale)
 
-    rest += predict_details(scorer, profiles, user, histories.item, threads)[1].edges + scorer.offset
+    edges, bounds = np.empty_like(rest), group_bounds(histories.starts)
+    threads.run(own_edge_terms, bounds, scorer, profiles, edges)
+    rest += edges + scorer.offset
     arguments = Naturals(rest, bias, items.bias, form.continuous), sites, histories.starts, own_row
     for _ in range(_NEWTON_STEPS):
-        threads.run(newton_biases, group_bounds(histories.starts), *arguments, recipe.user_penalty, bias)
+        threads.run(newton_biases, bounds, *arguments, recipe.user_penalty, bias)
     if factors is None and not form.continuous:
         shares = np.exp(scorer.offset + scorer.unrated.bias[-1] + scorer.unrated.stand_in[-1])[0]
         traits.stand_in[:] = stand_ins(user, sites.level, bias, scorer.offset, shares / shares.sum())

@@ -20,14 +20,13 @@ from core.data.scale import Scale
 from core.data.vocabulary import Vocabulary
 from core.errors import InputError
 from core.options import ListOptions, ModelOptions
-from core.ranking.lists import make_query, top_n
-from core.ranking.walk import Packed, pack
-from core.results import Explanation, Graph, Lists, Neighbor, Predictions, Ranked
+from core.ranking.lists import make_query, plain_rows, ranked, top_n
+from core.ranking.walk import ITEM, Packed, pack
+from core.results import SUMMARY, Explanation, Graph, Lists, Neighbor, Predictions, Ranked
 from core.scoring.audience import Audience
 from core.scoring.density import log_density
 from core.scoring.explain import Explainer
 from core.scoring.graphs import GraphName, Graphs, Sign
-from core.scoring.kernels import SUMMARY
 from core.scoring.parameters import Parameters, Profiles, is_finite
 from core.scoring.predict import predict_table
 from core.scoring.shelf import Shelf
@@ -113,13 +112,15 @@ class Model:
     def recommend(
         self, user_id: str | None, options: ListOptions = _DEFAULT_LIST, history: History | None = None
     ) -> Ranked:
-        profiles, user = self._audience.profile(user_id, history)
-        query, strangers = make_query(options, self._shelf, self.scale, history.item_ids if history else ())
-        users = np.array([user], np.int32)
-        found = top_n(self._packed(profiles), len(self.scale.levels), users, query, options.n, SERIAL)
-        count = found.filled.item()
-        item_ids = self._shelf.names(found.item[0, :count], strangers)
-        return Ranked(Predictions(item_ids, found.table[:count], found.basis[0, :count]), found.score[0, :count])
+        found, strangers = self._find(user_id, options, history)
+        return ranked(found[found[:, ITEM] >= 0], self._shelf, strangers)
+
+    def recommend_rows(
+        self, user_id: str | None, options: ListOptions, history: History | None
+    ) -> tuple[list[str], list[list[float]]]:
+        """The same list for the service: the ids, and for each a row as `core.ranking.walk` describes it."""
+        found, strangers = self._find(user_id, options, history)
+        return plain_rows(found, self._shelf, strangers)
 
     def recommend_all(
         self,
@@ -134,24 +135,16 @@ class Model:
         with Threads(threads) as pool:
             for first in range(0, len(user_ids), block):
                 ids = user_ids[first : first + block]
-                parts = []
+                owners, parts = [], []
                 for profiles, rows, users in self._audience.batches(ids, live, pool):
                     found = top_n(self._packed(profiles), len(self.scale.levels), users, query, options.n, pool)
-                    filled = np.arange(found.item.shape[1]) < found.filled[:, None]
-                    owner = np.repeat(np.arange(len(ids))[rows], found.filled)
-                    parts.append(
-                        (
-                            owner,
-                            found.item[filled],
-                            found.score[filled],
-                            found.table[filled.ravel()],
-                            found.basis[filled],
-                        )
-                    )
-                owner, item, score, table, basis = map(np.concatenate, zip(*parts, strict=True))
-                order = np.argsort(owner, kind="stable")
-                predictions = Predictions(self._shelf.names(item[order], strangers), table[order], basis[order])
-                yield Lists(ids, starts_of(np.bincount(owner, minlength=len(ids))), predictions, score[order])
+                    filled = found[:, :, ITEM] >= 0
+                    owners.append(np.repeat(np.arange(len(ids))[rows], filled.sum(1)))
+                    parts.append(found[filled])
+                owner = np.concatenate(owners)
+                in_order = np.concatenate(parts)[np.argsort(owner, kind="stable")]
+                starts = starts_of(np.bincount(owner, minlength=len(ids)))
+                yield Lists(ids, starts, *ranked(in_order, self._shelf, strangers))
 
     def explain(
         self, user_id: str | None, item_ids: Sequence[str], history: History | None = None, limit: int = 10
@@ -183,6 +176,12 @@ class Model:
         parameters = self.parameters._replace(scorer=self._scorer)
         self._audience = Audience(parameters, self.options.potential, self.data, self._shelf)
         self._packed_trained: Packed | None = None
+
+    def _find(self, user_id: str | None, options: ListOptions, history: History | None) -> tuple[Doubles, list[str]]:
+        profiles, user = self._audience.profile(user_id, history)
+        query, strangers = make_query(options, self._shelf, self.scale, history.item_ids if history else ())
+        users = np.array([user], np.int32)
+        return top_n(self._packed(profiles), len(self.scale.levels), users, query, options.n, SERIAL)[0], strangers
 
     def _packed(self, profiles: Profiles) -> Packed:
         if profiles is not self.parameters.profiles:

@@ -8,7 +8,7 @@ from core.arrays import Bytes, Doubles, Floats, Ints, Longs
 
 BASES = ("personal", "new_user", "new_item", "new_both")
 SUMMARY_FIELDS = ("map_rating", "confidence", "expected_rating", "median_rating", "novelty")
-_SUMMARY = len(SUMMARY_FIELDS)
+SUMMARY = len(SUMMARY_FIELDS)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -44,7 +44,7 @@ class Predictions:
 
     @property
     def probabilities(self) -> Doubles:
-        return self.table[:, _SUMMARY:]
+        return self.table[:, SUMMARY:]
 
     def records(self) -> list[dict[str, Any]]:
         """One plain dictionary per prediction, with the public field names."""
@@ -56,7 +56,7 @@ class Predictions:
                 "expected_rating": row[2],
                 "median_rating": row[3],
                 "novelty": row[4],
-                "probabilities": row[_SUMMARY:],
+                "probabilities": row[SUMMARY:],
                 "basis": BASES[basis],
             }
             for item_id, row, basis in zip(self.item_ids, self.table.tolist(), self.basis.tolist(), strict=True)

@@ -77,8 +77,15 @@ def add_up_rows(table: Floats, index: Ints, start: int, stop: int, out: Floats, 
 
 
 @kernel
-def aligned_zeros(rows: int, columns: int) -> Floats:
-    """A matrix that starts on a cache line, so that no line of it straddles two."""
-    spare = np.zeros(rows * columns + NARROW, np.float32)
+def aligned(rows: int, columns: int) -> Floats:
+    """An unfilled matrix that starts on a cache line, so that no line of it straddles two."""
+    spare = np.empty(rows * columns + NARROW, np.float32)
     skip = signed(-signed(spare.ctypes.data) % 64 // 4)
     return spare[skip : skip + rows * columns].reshape(rows, columns)
+
+
+@kernel
+def aligned_zeros(rows: int, columns: int) -> Floats:
+    matrix = aligned(rows, columns)
+    matrix.fill(0)
+    return matrix

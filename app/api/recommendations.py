@@ -1,7 +1,7 @@
 """Lists for stored users and for visitors."""
 
 import asyncio
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 from urllib.parse import parse_qs
@@ -14,13 +14,15 @@ from app.api.fields import Body, Id, Name, PathId, Time
 from app.api.limits import MAX_BATCH, MAX_N, MAX_OFFSET, MAX_VISITOR_RATINGS
 from app.api.problems import ProblemError, invalid
 from app.api.routing import StrictRoute, answer
-from app.api.shapes import ExplainedPrediction, FromModel, describe, from_model, why
+from app.api.shapes import ExplainedPrediction, FromModel, from_model, why
 from app.serving.intake import scale_fault
 from app.serving.service import Lookup
+from app.store.catalog import Item
 from app.store.ratings import Rating, latest_per_pair
 from core.data.ratings import NO_TIME, History
 from core.data.vocabulary import Vocabulary
 from core.options import ListOptions, Ranking
+from core.results import BASES
 
 router = APIRouter(route_class=StrictRoute, tags=["Recommendations"])
 
@@ -135,25 +137,42 @@ def _answer_list(
 ) -> Response:
     model, catalog = lookup.served.model, lookup.served.catalog
     options = ListOptions(
-        query.n,
-        query.offset,
-        query.ranking,
-        categories=query.category and _split_unknown(query.category, catalog.categories),
-        exclude=query.exclude and _split_unknown(query.exclude, model.items, catalog.entries, set(candidates or ())),
-        candidates=candidates,
-        min_confidence=query.min_confidence,
-        novelty_weight=query.novelty_weight,
-        diversity=query.diversity,
+        query.n, query.offset, query.ranking, (), (), None, query.min_confidence, query.novelty_weight, query.diversity
     )
-    predictions, scores = model.recommend(user_id, options, history)
-    items = predictions.records()
-    for item, score in zip(items, scores.tolist(), strict=True):
-        item["score"] = score
-        describe(item, catalog.entries.get(item["item_id"]))
+    if query.category or query.exclude or candidates is not None:
+        options = options._replace(
+            categories=_split_unknown(query.category, catalog.categories),
+            exclude=_split_unknown(query.exclude, model.items, catalog.entries, set(candidates or ())),
+            candidates=candidates,
+        )
+    item_ids, rows = model.recommend_rows(user_id, options, history)
+    items = _listed(item_ids, rows, catalog.entries)
     if query.explain and items:
-        for item, explanation in zip(items, model.explain(user_id, predictions.item_ids, history), strict=True):
+        for item, explanation in zip(items, model.explain(user_id, item_ids, history), strict=True):
             item["explanation"] = why(explanation, catalog.entries)
     return answer({"user_id": user_id, "ranking": query.ranking, **from_model(lookup), "items": items})
+
+
+def _listed(item_ids: list[str], rows: list[list[float]], entries: Mapping[str, Item]) -> list[dict[str, Any]]:
+    """In one step, since building a record and then adding to it takes a tenth of the request."""
+    return [
+        {
+            "item_id": item_id,
+            "map_rating": mode,
+            "confidence": confidence,
+            "expected_rating": expected,
+            "median_rating": median,
+            "novelty": novelty,
+            "probabilities": probabilities,
+            "basis": BASES[int(basis)],
+            "score": score,
+            "title": entry and entry.title,
+            "categories": entry.categories if entry else (),
+        }
+        for item_id, entry, (mode, confidence, expected, median, novelty, *probabilities, _, score, basis) in zip(
+            item_ids, map(entries.get, item_ids), rows, strict=True
+        )
+    ]
 
 
 def _split_unknown(values: Sequence[str], *known: Container[str] | Vocabulary) -> list[str]:

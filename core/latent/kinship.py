@@ -1,4 +1,4 @@
-"""What the factors missed on the user's ratings of kindred items. They are linear, and such local patterns escape them."""
+"""What the factors missed on the user's ratings of kindred items: such local patterns escape a linear model."""
 
 import math
 from typing import NamedTuple
@@ -7,8 +7,8 @@ import numpy as np
 
 from core.arrays import Floats
 from core.jit import inner, kernel, single, unsigned
-from core.rows import aligned_zeros
-from core.simd import NARROW, WIDE, Lanes, line, line_of, maximum, padded, row, set_row, total
+from core.rows import aligned
+from core.simd import NARROW, WIDE, Lanes, line, line_of, maximum, padded, set_line, set_row, total
 
 MOST_KIN = 512  # of a longer history, the latest so many
 _GAIN = 4.0  # to about the spread of the other features, which share one penalty
@@ -26,7 +26,7 @@ class Kin(NamedTuple):
 @kernel
 def new_kin(size: int) -> Kin:
     blocks = MOST_KIN // NARROW
-    return Kin(aligned_zeros(blocks, max(size - 2, 0) * NARROW), aligned_zeros(1, MOST_KIN), aligned_zeros(1, WIDE))
+    return Kin(aligned(blocks, max(size - 2, 0) * NARROW), aligned(1, MOST_KIN), aligned(1, WIDE))
 
 
 @inner
@@ -39,6 +39,10 @@ def _point(kin: Kin, vector: Lanes) -> None:
 def set_kin(kin: Kin, place: int, vector: Lanes, miss: float) -> None:
     _point(kin, vector)
     block, lane = unsigned(place // NARROW), unsigned(place % NARROW)
+    if lane == 0:  # the lanes past the last rating are computed on too
+        set_line(kin.misses, place, line_of(0))
+        for at in range(0, kin.directions.shape[1], NARROW):
+            set_line(kin.directions, place // NARROW * kin.directions.shape[1] + at, line_of(0))
     for k in range(unsigned(kin.directions.shape[1] // NARROW)):
         kin.directions[block, k * unsigned(NARROW) + lane] = kin.spare[0, k + unsigned(2)]
     kin.misses[0, place] = miss

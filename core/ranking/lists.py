@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from core.arrays import Ints
+from core.arrays import Doubles, Ints
 from core.data.scale import Scale
 from core.errors import InputError
 from core.options import ListOptions
-from core.ranking.walk import RANKINGS, Found, Packed, Query, top_lists
-from core.scoring.kernels import SUMMARY
+from core.ranking.walk import BASIS, ITEM, RANKINGS, SCORE, Packed, Query, top_lists
+from core.results import SUMMARY, Predictions, Ranked
 from core.scoring.shelf import Shelf
 from core.threads import Threads, even_bounds
 
@@ -33,18 +33,26 @@ def make_query(options: ListOptions, shelf: Shelf, scale: Scale, rated_ids: Sequ
     ), strangers
 
 
-def top_n(packed: Packed, levels: int, users: Ints, query: Query, n: int, threads: Threads) -> Found:
-    count, n = len(users), min(n, len(query.barred))
-    table = np.empty((count * n, SUMMARY + levels))
-    found = Found(
-        np.empty(count, np.int64),
-        np.empty((count, n), np.int32),
-        np.empty((count, n)),
-        table,
-        np.empty((count, n), np.uint8),
-    )
-    if count == 1:
+def top_n(packed: Packed, levels: int, users: Ints, query: Query, n: int, threads: Threads) -> Doubles:
+    found = np.empty((len(users), min(n, len(query.barred)), SUMMARY + levels - ITEM))
+    if len(users) == 1:
         top_lists(packed, users, query, found, 0, 1)
     else:
-        threads.run(top_lists, even_bounds(count, 32), packed, users, query, found)
+        threads.run(top_lists, even_bounds(len(users), 32), packed, users, query, found)
     return found
+
+
+def ranked(rows: Doubles, shelf: Shelf, strangers: list[str]) -> Ranked:
+    """Of found rows that are not empty."""
+    item_ids = shelf.names(rows[:, ITEM].astype(np.int32), strangers)
+    return Ranked(Predictions(item_ids, rows[:, :ITEM], rows[:, BASIS].astype(np.uint8)), rows[:, SCORE])
+
+
+def plain_rows(found: Doubles, shelf: Shelf, strangers: list[str]) -> tuple[list[str], list[list[float]]]:
+    """Of one user. For so few rows, lists are quicker than arrays."""
+    rows, ids = found.tolist(), shelf.items.ids
+    while rows and rows[-1][ITEM] < 0:
+        rows.pop()
+    if strangers:
+        return shelf.names(found[: len(rows), ITEM].astype(np.int32), strangers), rows
+    return [ids[int(row[ITEM])] for row in rows], rows

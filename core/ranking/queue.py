@@ -7,7 +7,7 @@ import numpy as np
 
 from core.arrays import Bools, Floats, Ints
 from core.jit import inner, kernel, signed, unsigned
-from core.rows import aligned_zeros
+from core.rows import aligned
 from core.simd import NARROW, lanes_from, largest, line, line_of, lowest_bit, maximum
 
 OUT = -np.inf
@@ -22,7 +22,7 @@ class Queue(NamedTuple):
 def new_queue(items: int) -> Queue:
     """Square, with at least one spare cell."""
     side = (int(math.sqrt(items)) // NARROW + 1) * NARROW
-    return Queue(aligned_zeros(side, side), aligned_zeros(1, side))
+    return Queue(aligned(side, side), aligned(1, side))
 
 
 @inner

@@ -54,7 +54,7 @@ def fit_ceiling(sample: Doubles) -> tuple[float, float]:
 
 @inner
 def lower_wave(screen: Screen, queue: Queue, top: float, user: Lanes, vectors: Floats, power: float) -> int:
-    """Lower the bounds near the `top` one to their ceilings, and count them. Together they wait for memory only once."""
+    """Lower the bounds near the `top` one to their ceilings, and count them. Together they wait for memory once."""
     (intercept, slope), side = fit_ceiling(screen.sample), unsigned(queue.bounds.shape[1])
     floor = min(single(raw_of(_WAVE_DEPTH * presence(np.float64(top)))), top)
     count = gather_from(queue, floor, screen.done, screen.wave)

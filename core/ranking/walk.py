@@ -10,18 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.typed import List
 
-from core.arrays import Bytes, Doubles, Floats, Ints, Longs
+from core.arrays import Doubles, Floats, Ints
 from core.jit import inner, kernel, signed
 from core.ranking.contest import Contest, adjusted, enter, give_place, leader, new_contest, recall
 from core.ranking.evidence import popularity_weight, presence, raw_presence
 from core.ranking.queue import OUT, Queue, find_peaks, first_with, highest, lower, new_queue
 from core.ranking.screen import DRAWS_PER_PLACE, LEAST_ITEMS, MOST_DRAWS, SAMPLE, Screen, lower_wave, new_screen
-from core.scoring.kernels import CONFIDENCE, EXPECTED, GOODNESS, NOVELTY, SUMMARY, Work, attend, new_work, predict_one
+from core.results import SUMMARY
+from core.scoring.kernels import CONFIDENCE, EXPECTED, GOODNESS, NOVELTY, Work, attend, new_work, predict_one
 from core.scoring.parameters import Profiles, Ranker, Scorer
 from core.simd import row, total
 
 RANKINGS = {"energy": 0, "expected_energy": 1, "free_energy": 2, "expected_rating": 3, "novelty": 4}
 _ENERGY, _EXPECTED_ENERGY, _FREE_ENERGY, _EXPECTED_RATING, _ = RANKINGS.values()
+
+# A found row is a prediction, then these. A place that stays empty has the item -1.
+ITEM, SCORE, BASIS = -3, -2, -1
 
 Packed = Any  # a typed list of one (scorer, ranker, profiles)
 
@@ -34,16 +38,6 @@ class Query(NamedTuple):
     diversity: float
     exact: bool
     barred: Floats  # per item: 0, or minus infinity
-
-
-class Found(NamedTuple):
-    """A row of `item` and `score` per user, of which so many are `filled`; `table` has the predictions end to end."""
-
-    filled: Longs
-    item: Ints
-    score: Doubles
-    table: Doubles
-    basis: Bytes
 
 
 class _Scratch(NamedTuple):
@@ -113,9 +107,10 @@ def pack(scorer: Scorer, ranker: Ranker, profiles: Profiles) -> Packed:
 
 
 @kernel
-def top_lists(packed: Packed, users: Ints, query: Query, found: Found, start: int, stop: int) -> None:
+def top_lists(packed: Packed, users: Ints, query: Query, found: Doubles, start: int, stop: int) -> None:
+    """`found` has a matrix per user, with a row per place."""
     scorer, ranker, profiles = packed[0]
-    items, (length, columns) = len(query.barred), (found.item.shape[1], found.table.shape[1])
+    items, length, columns = len(query.barred), found.shape[1], found.shape[2] + ITEM
     by_presence = query.ranking == _ENERGY and len(ranker.presence.starts) > 1
     screening = by_presence and items >= LEAST_ITEMS and not query.exact
     scratch = _Scratch(
@@ -139,7 +134,7 @@ def top_lists(packed: Packed, users: Ints, query: Query, found: Found, start: in
                     bounds[item] = _score(ranker, query, scratch.work, scratch.table)
         _close_queue(scratch.queue, bounds, profiles, user, items)
         scratch.screen.done.fill(False)
-        _walk(scorer, ranker, profiles, user, query, by_presence, scratch, found, out)
+        _walk(scorer, ranker, profiles, user, query, by_presence, scratch, found[out])
         attend(scorer, profiles, user, scratch.work, 0)
 
 
@@ -152,12 +147,13 @@ def _walk(
     query: Query,
     by_presence: bool,
     scratch: _Scratch,
-    found: Found,
-    out: int,
+    found: Doubles,
 ) -> None:
     work, queue, contest, screen, table = scratch
     slack, taste = max(query.novelty_weight, 0) * math.log(len(scorer.levels)), row(profiles.traits.vector, user)
-    waiting, sampled, draws, found.filled[out] = signed(0), 0, 0, 0
+    waiting, sampled, draws = signed(0), 0, 0
+    for at in range(len(found)):
+        found[at, ITEM] = -1
     for place in range(len(contest.placed)):
         best, best_score = leader(contest, waiting)
         while True:
@@ -188,11 +184,11 @@ def _walk(
         if best < 0:
             return
         if place >= query.offset:
-            at, item = found.filled[out], signed(contest.item[best])
-            found.item[out, at], found.score[out, at], found.filled[out] = item, best_score, at + 1
-            if not recall(contest, best, found.table, out * found.item.shape[1] + at):
-                predict_one(scorer, profiles, user, item, work, found.table, out * found.item.shape[1] + at)
+            at, item = place - query.offset, signed(contest.item[best])
+            if not recall(contest, best, found, at):
+                predict_one(scorer, profiles, user, item, work, found, at)
             is_new = profiles.rated.starts[user] == profiles.rated.starts[user + 1]
-            found.basis[out, at] = 2 * (item >= len(scorer.items.bias)) + is_new
+            found[at, ITEM], found[at, SCORE] = item, best_score
+            found[at, BASIS] = 2 * (item >= len(scorer.items.bias)) + is_new
         waiting -= 1
         give_place(contest, best, waiting, place, ranker.directions)

@@ -21,12 +21,12 @@ from core.latent.features import (
 )
 from core.latent.kinship import MOST_KIN, Kin, kindred_miss, new_kin, set_kin
 from core.latent.posteriors import ITEM_FIXED, USER_FIXED
+from core.results import SUMMARY
 from core.rows import aligned_zeros, softmax, times
 from core.scoring.parameters import SHORT_HISTORY, Profiles, Scorer, Traits
 from core.simd import NARROW, WIDE, Lanes, padded, prefetch, row, row_of, set_row, total
 
-SUMMARY = 5  # the columns before the probabilities, as `core.results.SUMMARY_FIELDS` names them
-CONFIDENCE, EXPECTED, NOVELTY = 1, 2, 4
+MODE, CONFIDENCE, EXPECTED, MEDIAN, NOVELTY = range(SUMMARY)
 LEAST_MASS = 1e-12
 EDGES, NATURAL, RAW, LOGITS, GOODNESS = range(5)  # the rows of `Work.rows`
 
@@ -217,7 +217,7 @@ def _summarize(levels: Doubles, work: Work, table: Doubles, n: int) -> None:
         expected, entropy = expected + p * levels[k], entropy - p * (logits[LOGITS, k] - logits[LOGITS, mode])
         below += p
         median += below < 0.5
-    table[n, 0], table[n, CONFIDENCE], table[n, 3] = levels[mode], table[n, SUMMARY + mode], levels[median]
+    table[n, MODE], table[n, CONFIDENCE], table[n, MEDIAN] = levels[mode], table[n, SUMMARY + mode], levels[median]
     table[n, EXPECTED], table[n, NOVELTY] = min(max(expected, levels[0]), levels[-1]), entropy
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from core.arrays import Doubles, Ints
 from core.data.grouping import group
-from core.scoring.kernels import SUMMARY, Details, predict_rows
+from core.results import SUMMARY
+from core.scoring.kernels import Details, predict_rows
 from core.scoring.parameters import Profiles, Scorer
 from core.threads import SERIAL, Threads, even_bounds
 

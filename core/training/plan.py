@@ -57,7 +57,7 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
     hybrid, potential, scale = options.preset == "hybrid", potential_named(options.potential), data.scale
     kinds = _KINDS[options.chosen_scope]
     # The hybrid's edges hold only what the factors missed, so they must clear more noise as co-raters grow.
-    l1 = potential.l1 * (float(np.clip(np.sqrt(len(data)) / 300, 0.15, 3.3)) if hybrid else 1)
+    l1 = potential.l1 * (float(np.clip(np.sqrt(len(data)) / 220, 0.15, 4.5)) if hybrid else 1)
     l1 *= 1.5 if options.learner == "cd" else 1  # its gradient carries the sampler's noise as well
     # Thumbs, or ratings that are mostly extreme, pull on an edge far harder than stars do.
     position = positions(data.histories.value, scale)

@@ -11,7 +11,7 @@ from core.data.ratings import Ratings
 from core.data.vocabulary import Vocabulary
 from core.evaluation.means import mean_baselines
 from core.evaluation.measures import calibration_bins, point_measures, rating_measures
-from core.scoring.kernels import SUMMARY
+from core.results import SUMMARY
 from core.scoring.parameters import SHORT_HISTORY, Calibration, Parameters
 from core.scoring.predict import predict_details
 from core.scoring.profiles import fold_in

@@ -1,6 +1,9 @@
 """How much each item is being rated these days."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from core.arrays import Doubles, Floats, Ints
 from core.data.histories import Dataset
@@ -20,11 +23,12 @@ def popularity_of(data: Dataset, recency: bool) -> Floats:
         weight = np.exp2(np.arange(-len(marks), 1) / half_life)[lateness]
         latest = lateness > (1 - _HALF_LIFE) * len(marks)
         coming = np.bincount(item[latest], minlength=len(counts))
-        trend = np.bincount(item, weight * ~latest)
-        if coming[_leaders(trend)].sum() > coming[_leaders(counts - coming)].sum():
-            counts = np.bincount(item, weight)
+        by_trend, by_count = (coming[_leaders(np.bincount(item, each * ~latest))] for each in (weight, 1.0))
+        # Times that only follow the order of a file make leaders that are never rated again.
+        if by_trend.sum() > by_count.sum() and np.mean(by_trend > 0) > 0.5:
+            counts = np.bincount(item, weight).astype(np.float64)
     return np.asarray(counts / counts.max(), np.float32)
 
 
-def _leaders(counts: Doubles) -> Ints:
+def _leaders(counts: NDArray[Any]) -> Ints:
     return np.argsort(-counts, kind="stable")[: min(_LEADERS, len(counts) // 10)].astype(np.int32)

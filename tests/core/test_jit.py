@@ -1,4 +1,18 @@
+import subprocess
+import sys
+
 from core.jit import source_stamp
+
+_CALL_A_KERNEL = """
+import sys
+from core.rows import aligned_zeros
+print(aligned_zeros(2, 3).shape, "numba.np.arraymath" in sys.modules)
+"""
+
+
+def test_cached_code_runs_without_the_compiler():
+    _, again = (subprocess.check_output([sys.executable, "-c", _CALL_A_KERNEL], text=True) for _ in range(2))
+    assert again == "(2, 3) False\n"
 
 
 def test_the_cache_stamp_follows_imports(tmp_path):

@@ -3,7 +3,7 @@ import pytest
 
 from core.data.ratings import DAY, NO_TIME, Ratings
 from core.data.scale import STARS
-from core.data.vocabulary import UNKNOWN, Vocabulary
+from core.data.vocabulary import UNKNOWN, IdColumn, Vocabulary
 from core.errors import InputError
 
 
@@ -36,3 +36,9 @@ def test_a_vocabulary_maps_ids_both_ways():
     vocabulary, rows = Vocabulary.encode(["7", "007", "é", "7"])
     assert vocabulary.names(rows) == ["7", "007", "é", "7"]
     assert vocabulary.rows(["007", "07"]).tolist() == [0, UNKNOWN]
+
+
+def test_a_column_of_ids_is_the_list_that_it_encodes():
+    column = IdColumn(["b", "nobody", "a"], np.array([2, 0, 0, 1], np.int32))
+    assert (list(column), column[1], list(column[2:])) == (["a", "b", "b", "nobody"], "b", ["b", "nobody"])
+    assert Vocabulary(["a", "b"]).rows(column).tolist() == [0, 1, 1, UNKNOWN]

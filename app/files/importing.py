@@ -18,7 +18,7 @@ from app.store.bulk import foresee_changes, merge_staged, staged
 from app.store.catalog import read_items, store_items
 from app.store.database import Database
 from app.store.errors import ConflictError
-from app.store.state import read_scale, set_scale, settle_scale
+from app.store.state import lock_scale, read_scale, set_scale, settle_scale
 from core.data.scale import Scale
 from core.errors import InputError
 
@@ -104,7 +104,8 @@ def _store_ratings(connection: Connection, file: RatingsFile, dry_run: bool) -> 
 
 
 def _keep_scale(connection: Connection, file: RatingsFile) -> Scale:
-    scale = settle_scale(connection, file.scale)
+    settle_scale(connection, file.scale)
+    scale = lock_scale(connection) or file.scale
     if scale.holds(file.values).all():
         return scale
     if file.scale_inferred:

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,7 +14,7 @@ from app.serving.metrics import Metrics
 from app.store.batcher import Batcher
 from app.store.database import Database
 from app.store.ratings import Rating, read_histories, store_ratings
-from app.store.state import read_scale, settle_scale
+from app.store.state import lock_scale, read_scale, settle_scale
 from core.data.ratings import History
 from core.data.scale import STARS, Scale
 from core.errors import InputError
@@ -31,6 +32,10 @@ def scale_fault(scale: Scale, values: Sequence[float]) -> InputError | None:
         return None
     place = f" (at index {stray[0]})" if len(values) > 1 else ""
     return InputError(f"The rating {values[stray[0]]:.15g}{place} is not on the scale {scale} (MIN:MAX:STEP).")
+
+
+class _ScaleChangedError(Exception):
+    """The ratings were checked against a scale that no longer holds."""
 
 
 class Intake:
@@ -52,6 +57,11 @@ class Intake:
         return await asyncio.get_running_loop().run_in_executor(self._writer, self._commit, requests)
 
     def _commit(self, requests: list[Sequence[Rating]]) -> Sequence[InputError | None]:
+        while True:
+            with suppress(_ScaleChangedError):
+                return self._try_commit(requests)
+
+    def _try_commit(self, requests: list[Sequence[Rating]]) -> Sequence[InputError | None]:
         with self._database.write() as connection:
             scale = read_scale(connection)
             # Only ratings that will be stored may settle the scale; refused ones leave it to a first import.
@@ -60,6 +70,8 @@ class Intake:
             faults = _faults(scale or STARS, requests)
             accepted = [row for rows, fault in zip(requests, faults, strict=True) if fault is None for row in rows]
             store_ratings(connection, accepted)
+            if accepted and not self._database.is_sqlite and lock_scale(connection, shared=True) != scale:
+                raise _ScaleChangedError
         self._metrics.ratings_stored.inc(len(accepted))
         self._arrivals.extend(accepted)
         return faults

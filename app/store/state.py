@@ -36,6 +36,12 @@ def read_scale(connection: Connection) -> Scale | None:
     return None if text is None else Scale.parse(text)
 
 
+def lock_scale(connection: Connection, *, shared: bool = False) -> Scale | None:
+    """The scale, which then stays until the transaction ends. Call it after writing ratings, or writers deadlock."""
+    text = connection.scalar(_VALUE.with_for_update(read=shared), {"name": "scale"})
+    return None if text is None else Scale.parse(text)
+
+
 def settle_scale(connection: Connection, proposal: Scale = STARS) -> Scale:
     """The stored scale, which `proposal` becomes if there is none. Of two racing proposals the first stands."""
     while (scale := read_scale(connection)) is None:
@@ -46,7 +52,7 @@ def settle_scale(connection: Connection, proposal: Scale = STARS) -> Scale:
 
 def set_scale(connection: Connection, scale: Scale) -> None:
     """Change the scale, unless a stored rating would fall off it."""
-    if read_scale(connection) == scale:
+    if lock_scale(connection) == scale:
         return
     values = connection.scalars(select(ratings.c.rating).distinct().order_by(ratings.c.rating)).all()
     if stray := [value for value, fits in zip(values, scale.holds(values), strict=True) if not fits]:

@@ -1,8 +1,12 @@
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
-from app.store.state import read_scale, set_scale
-from core.data.scale import Scale
+from app.settings import Settings
+from app.store.ratings import store_ratings
+from app.store.state import open_with_scale, read_scale, set_scale
+from core.data.scale import STARS, Scale
+from tests.support.postgres import postgres_url
+from tests.support.service import serving
 
 
 def rating(item_id="a", value=4, **more):
@@ -73,3 +77,20 @@ def test_pages_join_up_and_carry_titles(client):
     second = client.get(f"/users/ada/ratings?limit=3&cursor={first['next']}").json()
     assert [row["item_id"] for row in first["ratings"] + second["ratings"]] == [f"é/{number}" for number in range(6)]
     assert (first["ratings"][0]["title"], second["next"]) == ("First", None)
+
+
+def test_a_scale_narrowed_during_a_post_lets_no_stray_rating_in(tmp_path, monkeypatch):
+    """On SQLite writers take turns, so it cannot happen there."""
+    with postgres_url() as url:
+        settings = Settings(home=tmp_path, database_url=url, scale="0:10:1", retrain_every="off")
+        with open_with_scale(settings) as database, serving(settings) as client:
+
+            def narrow_then_store(connection, rows):
+                with database.write() as other:
+                    set_scale(other, STARS)
+                store_ratings(connection, rows)
+
+            monkeypatch.setattr("app.serving.intake.store_ratings", narrow_then_store)
+            response = client.post("/ratings", json={"user_id": "ann", "item_id": "a", "rating": 9})
+            assert (response.status_code, "1:5:1" in response.text) == (422, True)
+            assert client.get("/users/ann/ratings").json()["ratings"] == []

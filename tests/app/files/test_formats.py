@@ -8,6 +8,7 @@ import io
 import json
 import lzma
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import polars as pl
@@ -46,6 +47,21 @@ def workbook(**sheets):
             sheet.append(row)
     book.save(content := io.BytesIO())
     return content.getvalue()
+
+
+def open_document(rows):
+    def cell(value):
+        kind = (
+            'office:value-type="string"'
+            if isinstance(value, str)
+            else f'office:value-type="float" office:value="{value}"'
+        )
+        return f"<table:table-cell {kind}><text:p>{value}</text:p></table:table-cell>"
+
+    body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    content = f'<office:document-content><table:table table:name="Sheet">{body}</table:table></office:document-content>'
+    kind = "application/vnd.oasis.opendocument.spreadsheet"
+    return zipped(**{"mimetype": kind, "META-INF/manifest.xml": "<manifest:manifest/>", "content.xml": content})
 
 
 def parquet(frame):
@@ -114,6 +130,8 @@ SAVED = {
     ),
     "xlsx": workbook(Sheet=[NAMES, *DATED]),
     "xlsx after notes": workbook(Notes=[["About"]], Data=[[], [None, *NAMES], *([None, *row] for row in DATED)]),
+    "xls": Path(__file__).with_name("same-ratings.xls").read_bytes(),
+    "ods": open_document([NAMES, *ROWS]),
     "gzip": gzip.compress(CSV.encode()),
     "bzip2": bz2.compress(CSV.encode()),
     "xz": lzma.compress(LINES.encode()),

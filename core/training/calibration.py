@@ -15,7 +15,7 @@ from core.scoring.parameters import SHORT_HISTORY, Calibration
 _SHARPENING = [columns.CONSTANT, columns.SHORTNESS, columns.ITEM_START]  # the features that the temperature follows
 _SHAPES = 2
 _MOST_STEPS, _SETTLED = 8, 0.02
-_MOST_SHORT = 10_000
+_MOST_SHORT, _SHARE_OF_OLD = 10_000, 0.7
 
 
 class Examples(NamedTuple):
@@ -78,7 +78,9 @@ def shortened(histories: Histories, user: Ints, time: Longs, random: np.random.G
         np.int32
     )
     counts = np.minimum((SHORT_HISTORY * random.random(len(rows)) ** 2).astype(np.int64), histories.counts[user[rows]])
-    kept = spans(histories.starts[user[rows] + 1] - counts, counts)
+    # Always the latest few would teach it to trust a mood that has often passed.
+    skipped = (histories.counts[user[rows]] - counts) * random.random(size) * (random.random(size) < _SHARE_OF_OLD)
+    kept = spans(histories.starts[user[rows] + 1] - counts - skipped.astype(np.int64), counts)
     return rows, Histories(starts_of(counts), histories.item[kept], histories.value[kept], histories.time[kept])
 
 

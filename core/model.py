@@ -105,8 +105,11 @@ class Model:
         table, basis = np.empty((len(items), SUMMARY + len(self.scale.levels))), np.empty(len(items), np.uint8)
         with Threads(threads) as pool:
             for profiles, rows, users in self._audience.batches(user_ids, live, pool):
-                table[rows] = predict_table(self._scorer, profiles, users, items[rows], pool)
+                part = predict_table(self._scorer, profiles, users, items[rows], pool)
                 basis[rows] = self._basis(profiles, users, items[rows])
+                if len(part) == len(table):  # spares a large copy
+                    return Predictions(item_ids, part, basis)
+                table[rows] = part
         return Predictions(item_ids, table, basis)
 
     def recommend(
@@ -191,5 +194,6 @@ class Model:
         return self._packed_trained
 
     def _basis(self, profiles: Profiles, users: Ints, items: Ints) -> Bytes:
-        is_new = profiles.rated.starts[users] == profiles.rated.starts[users + 1]
+        starts = profiles.rated.starts
+        is_new = starts[users] == starts[users + 1]
         return np.asarray(((items >= len(self.items)) * 2 + is_new), np.uint8)

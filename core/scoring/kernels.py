@@ -28,6 +28,7 @@ from core.simd import NARROW, WIDE, Lanes, padded, prefetch, row, row_of, set_ro
 
 MODE, CONFIDENCE, EXPECTED, MEDIAN, NOVELTY = range(SUMMARY)
 LEAST_MASS = 1e-12
+_AHEAD = 4
 EDGES, NATURAL, RAW, LOGITS, GOODNESS = range(5)  # the rows of `Work.rows`
 
 
@@ -253,7 +254,12 @@ def predict_rows(
 ) -> None:
     """Pairs in `order` come grouped by user. `details` are filled unless they have no rows."""
     work, current = new_work(scorer), -1
-    for n in order[start:stop]:
+    for at in range(start, stop):
+        n, coming = order[at], signed(order[min(at + _AHEAD, stop - 1)])
+        prefetch(user, coming)
+        prefetch(item, coming)
+        prefetch(table, coming * table.shape[1])
+        prefetch(table, (coming + 1) * table.shape[1] - 1)
         if user[n] != current:
             if current >= 0:
                 attend(scorer, profiles, current, work, 0)

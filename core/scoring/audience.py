@@ -17,11 +17,14 @@ from core.scoring.profiles import fold_in
 from core.scoring.shelf import Shelf
 from core.threads import SERIAL, Threads
 
+_REMEMBERED_USERS, _LONGEST_REMEMBERED = 256, 2500
+
 
 class Audience:
     def __init__(self, parameters: Parameters, potential: str, data: Dataset, shelf: Shelf) -> None:
         self.parameters, self.potential, self.data, self.shelf = parameters, potential_named(potential), data, shelf
         self.newcomer = len(data.users)
+        self._remembered: dict[object, Profiles] = {}
 
     def trained_rows(self, user_ids: Sequence[str]) -> Ints:
         rows = self.data.users.rows(user_ids)
@@ -35,7 +38,7 @@ class Audience:
 
     def profile(self, user_id: str | None, history: History | None) -> tuple[Profiles, int]:
         if history is not None and len(history.item_ids):
-            return self._folded([user_id], [history], SERIAL), 0
+            return self._live_profile(user_id, history), 0
         row = self.data.users.row(user_id) if history is None and user_id is not None else UNKNOWN
         return self.parameters.profiles, self.newcomer if row == UNKNOWN else row
 
@@ -63,6 +66,17 @@ class Audience:
             np.flatnonzero(is_live),
             rows[is_live],
         )
+
+    def _live_profile(self, user_id: str | None, history: History) -> Profiles:
+        """Someone who has just rated asks many times before the next training. Their ratings are the key."""
+        if user_id is None or len(history.item_ids) > _LONGEST_REMEMBERED:
+            return self._folded([user_id], [history], SERIAL)
+        key = user_id, *(part if part is None else tuple(part) for part in history)
+        if (profile := self._remembered.get(key)) is None:
+            if len(self._remembered) >= _REMEMBERED_USERS:
+                self._remembered.clear()
+            profile = self._remembered[key] = self._folded([user_id], [history], SERIAL)
+        return profile
 
     def _encoded(self, given: Sequence[History]) -> tuple[Histories, Longs]:
         """Also returns where each rating stood among those given."""

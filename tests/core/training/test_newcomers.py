@@ -7,6 +7,7 @@ import pytest
 
 from core.data.generated import generate_ratings
 from core.data.histories import Dataset
+from core.data.ratings import History
 from core.data.scale import Scale
 from core.options import ModelOptions
 from core.training.fit import fit
@@ -35,3 +36,11 @@ def test_a_newcomer_uses_the_scale_as_people_do_today(regulars):
     ratings = replace(ratings, value=ratings.value - 0.5 * halved, scale=Scale.parse("0.5:5:0.5"))
     model = fit(ratings, ModelOptions(threads=1))
     assert model.predict(None, model.items.ids).probabilities[:, ::2].sum(1).mean() > 0.35
+
+
+def test_a_history_changed_in_place_is_read_again(hybrid):
+    history = History(["i01", "i02"], [5, 5])
+    high = hybrid.predict("ann", ["i03"], history).expected_rating
+    history.values[:] = 1, 1
+    low = hybrid.predict("ann", ["i03"], history).expected_rating
+    assert high > low == hybrid.predict(None, ["i03"], history).expected_rating

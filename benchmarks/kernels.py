@@ -41,7 +41,7 @@ def kernels(file: Path) -> None:
     solver, width = LocalSolver(data.histories.starts, data.histories.item, SERIAL), vectors.moments.shape[1]
     square = random.random((min(items, 4000),) * 2, np.float32)
     with threadpool_limits(1):
-        scattered, rows = _reading_rate(items, NARROW), _reading_rate(items, width)
+        scattered, rows = _reading_rate(sources.offset // NARROW, NARROW), _reading_rate(data.histories.item, width)
         multiplying = _rate(2.0 * len(square) ** 3, lambda: square @ square)
         inverting = _rate(len(square) ** 3, lambda: precision_of(square.copy(), 1e4))
         measured = (
@@ -57,21 +57,21 @@ def kernels(file: Path) -> None:
 
 
 def _rate(amount: float, work: Callable[[], object]) -> float:
-    """In billions a second, at the best of three tries."""
+    """In billions a second, at the best of seven tries."""
     seconds = []
-    for _ in range(3):
+    for _ in range(7):
         start = time.perf_counter()
         work()
         seconds.append(time.perf_counter() - start)
     return amount / min(seconds) / 1e9
 
 
-def _reading_rate(rows: int, width: int) -> float:
-    """Of a loop that does nothing but read random rows of a table of this shape."""
-    starts = np.random.default_rng(0).integers(0, rows, 2**26 // width) * width
+def _reading_rate(index: Ints, width: int) -> float:
+    """Of a loop that does nothing but read these rows of a table."""
+    starts = np.resize(index, 2**26 // width) * width
     offsets, table = (
         (starts[:, None] + np.arange(0, width, NARROW)).astype(np.int32).ravel(),
-        aligned_zeros(rows, width),
+        aligned_zeros(int(index.max()) + 1, width),
     )
     return _rate(len(offsets) * _LINE_BYTES, lambda: _read_lines(table, offsets))
 

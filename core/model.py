@@ -178,11 +178,14 @@ class Model:
         self._scorer = self._shelf.with_unrated(self.parameters.scorer)
         parameters = self.parameters._replace(scorer=self._scorer)
         self._audience = Audience(parameters, self.options.potential, self.data, self._shelf)
+        self._default_query = make_query(_DEFAULT_LIST, self._shelf, self.scale, ())
         self._packed_trained: Packed | None = None
 
     def _find(self, user_id: str | None, options: ListOptions, history: History | None) -> tuple[Doubles, list[str]]:
         profiles, user = self._audience.profile(user_id, history)
-        query, strangers = make_query(options, self._shelf, self.scale, history.item_ids if history else ())
+        query, strangers = self._default_query
+        if options != _DEFAULT_LIST:
+            query, strangers = make_query(options, self._shelf, self.scale, history.item_ids if history else ())
         users = np.array([user], np.int32)
         return top_n(self._packed(profiles), len(self.scale.levels), users, query, options.n, SERIAL)[0], strangers
 

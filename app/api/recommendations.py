@@ -7,10 +7,10 @@ from typing import Any
 from urllib.parse import parse_qs
 
 from fastapi import APIRouter, Request, Response
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
 from app.api.dependencies import service_of
-from app.api.fields import Body, Id, Name, PathId, Time
+from app.api.fields import Body, Id, Name, Time
 from app.api.limits import MAX_BATCH, MAX_N, MAX_OFFSET, MAX_VISITOR_RATINGS
 from app.api.problems import ProblemError, invalid
 from app.api.routing import StrictRoute, answer
@@ -74,13 +74,21 @@ class Recommendations(FromModel):
     items: list[Recommendation]
 
 
-# FastAPI would take longer over these nine parameters than the model takes over the list. So the same pydantic model
-# checks each distinct query string once, and is described to OpenAPI by hand.
+# FastAPI would take longer over these ten parameters than the model takes over the list. So pydantic is called
+# directly, once for each distinct query string, and they are described to OpenAPI by hand.
 _LIST_PARAMETERS = {
     "parameters": [
         {"name": name, "in": "query", "description": schema["description"], "schema": schema}
         for name, schema in ListQuery.model_json_schema()["properties"].items()
     ]
+}
+_USER_ID: TypeAdapter[str] = TypeAdapter(Name)
+_USER_PARAMETER = {
+    "name": "user_id",
+    "in": "path",
+    "required": True,
+    "description": "Percent-encoded.",
+    "schema": _USER_ID.json_schema(),
 }
 
 
@@ -100,10 +108,21 @@ def _parse_query(query_string: bytes) -> ListQuery:
         raise invalid(error.errors(), within=("query",)) from None
 
 
-@router.get("/users/{user_id:id}/recommendations", response_model=Recommendations, openapi_extra=_LIST_PARAMETERS)
-async def recommend_for_user(user_id: PathId, request: Request) -> Response:
+def _user_of(request: Request) -> str:
+    try:
+        return _USER_ID.validate_python(request.path_params["user_id"])
+    except ValidationError as error:
+        raise invalid(error.errors(), within=("path", "user_id")) from None
+
+
+@router.get(
+    "/users/{user_id:id}/recommendations",
+    response_model=Recommendations,
+    openapi_extra={"parameters": [_USER_PARAMETER, *_LIST_PARAMETERS["parameters"]]},
+)
+async def recommend_for_user(request: Request) -> Response:
     """Items that the user has not rated, best first. An unknown user gets what is widely liked."""
-    query = _parse_query(request.scope["query_string"])
+    user_id, query = _user_of(request), _parse_query(request.scope["query_string"])
     lookup = await (await service_of(request)).look_up((user_id,))
     history = lookup.live.get(user_id)
     is_long = query.n + query.offset > _LONGEST_INLINE_LIST or (

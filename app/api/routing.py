@@ -31,9 +31,17 @@ class _IdConvertor(StringConvertor):
 register_url_convertor("id", _IdConvertor())
 
 
+class _JsonResponse(Response):
+    """Starlette works its way to the same two headers in a fiftieth of a request's time."""
+
+    def __init__(self, body: bytes, status: int) -> None:
+        self.status_code, self.body, self.background = status, body, None
+        self.raw_headers = [(b"content-length", b"%d" % len(body)), (b"content-type", b"application/json")]
+
+
 def answer(content: object, status: int = 200) -> Response:
     """Returning a response skips FastAPI's check against the response model; the tests make that check."""
-    return Response(orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY), status, media_type="application/json")
+    return _JsonResponse(orjson.dumps(content, option=orjson.OPT_SERIALIZE_NUMPY), status)
 
 
 class _StrictJsonRequest(Request):
@@ -51,6 +59,8 @@ class StrictRoute(APIRoute):
         takes_json = self.body_field is not None
         # A route that lists its parameters by hand checks them by hand.
         checks_query = "parameters" not in (self.openapi_extra or {})
+        if not (checks_query or takes_json):
+            return handle
         known = self._query_names()
 
         async def handle_strictly(request: Request) -> Response:

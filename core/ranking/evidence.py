@@ -2,7 +2,11 @@
 
 import math
 
-from core.arrays import Floats
+import numpy as np
+
+from core.arrays import Floats, Ints
+from core.data.histories import Histories
+from core.data.scale import Scale
 from core.jit import inner, kernel, single, unsigned
 from core.scoring.parameters import Profiles, Ranker
 from core.simd import NARROW, prefetch
@@ -10,6 +14,20 @@ from core.simd import NARROW, prefetch
 _NEW_USER_POPULARITY = 0.1
 _LINK_KNEE = 5e-5
 _AHEAD = 2
+_REGARD = (0.0, 0.25, 0.5), (-0.1, 0.6, 1.0)  # the weight of a rating, by how far up the scale it is
+_FAINTEST_EVIDENCE = 0.025
+
+
+def evidence_weights(histories: Histories, user: Ints, memory: float, scale: Scale) -> Floats:
+    """Recent ratings count for more, low ones for less, and the lowest against. Liked ratings alone sum to one."""
+    weight = np.ones(len(user), np.float32)
+    if math.isfinite(memory) and len(user):
+        later, tied = histories.ties()
+        weight = (np.log1p(tied / (later + memory)) / tied).astype(np.float32)  # the mean of 1 / (memory + age)
+        newest = weight[np.maximum(histories.starts[1:] - 1, 0)]
+        weight[weight < _FAINTEST_EVIDENCE * newest[user]] = 0
+    regard = np.interp((histories.value - scale.low) / (scale.high - scale.low), *_REGARD)
+    return np.asarray(weight * regard / np.bincount(user, weight)[user], np.float32)
 
 
 @inner

@@ -4,16 +4,15 @@ The popular head of the catalog is solved exactly, with one dense inverse. Each 
 strongest partners alone, which needs memory in proportion to the catalog.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 from core.arrays import Floats, Ints
 from core.data.grouping import Sparse, owners
-from core.data.histories import Dataset, Histories
-from core.data.scale import Scale
+from core.data.histories import Dataset
 from core.jit import kernel
 from core.ranking.cooccurrence import Sequences, make_gram, ordered_pairs, strongest_partners
 from core.threads import Threads, even_bounds
@@ -25,8 +24,6 @@ _TAIL_ENTRIES, _LEAST_PARTNERS = 3_000_000, 12
 _DIRECTED = 2000  # rarer items have too few pairs to show an order
 _TYPICAL_WEIGHT = 0.1  # weights are scaled so that an item's strongest edge is about this, whatever the penalty
 _POPULARITY_DISCOUNT = 0.2
-_REGARD = (0.0, 0.25, 0.5), (-0.1, 0.6, 1.0)  # the weight of a rating, by how far up the scale it is
-_FAINTEST_EVIDENCE = 0.025
 
 
 class PresenceSettings(NamedTuple):
@@ -43,22 +40,8 @@ def by_popularity(data: Dataset) -> tuple[Ints, Ints]:
     return order, np.argsort(order).astype(np.int32)
 
 
-def evidence_weights(histories: Histories, user: Ints, memory: float, scale: Scale) -> Floats:
-    """Recent ratings count for more, low ones for less, and the lowest against. Liked ratings alone sum to one."""
-    weight = np.ones(len(user), np.float32)
-    if math.isfinite(memory) and len(user):
-        later, tied = histories.ties()
-        weight = (np.log1p(tied / (later + memory)) / tied).astype(np.float32)  # the mean of 1 / (memory + age)
-        newest = weight[np.maximum(histories.starts[1:] - 1, 0)]
-        weight[weight < _FAINTEST_EVIDENCE * newest[user]] = 0
-    regard = np.interp((histories.value - scale.low) / (scale.high - scale.low), *_REGARD)
-    return np.asarray(weight * regard / np.bincount(user, weight)[user], np.float32)
-
-
 def precision_of(pairs: Floats, penalty: float) -> Floats:
     """The inverse of the penalized Gram matrix of `ordered_pairs`, in its place."""
-    from scipy.linalg import lapack
-
     make_gram(pairs)
     pairs[np.diag_indices_from(pairs)] += penalty
     factor, failure = lapack.spotrf(pairs.T, overwrite_a=True, clean=True)

@@ -9,10 +9,10 @@ from core.arrays import Doubles, Floats, Ints
 from core.data.grouping import owners
 from core.data.histories import Dataset
 from core.ranking.cooccurrence import Sequences, ordered_pairs
+from core.ranking.evidence import evidence_weights
 from core.ranking.presence import (
     PresenceSettings,
     by_popularity,
-    evidence_weights,
     lead_of,
     precision_of,
     regression_weights,

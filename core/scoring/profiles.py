@@ -15,7 +15,7 @@ from core.field.potential import Overall, Potential, normalized, positions
 from core.field.sites import Evidence, Sites, neighborhood_gain
 from core.latent import features as columns
 from core.latent.factors import Factors, place_users
-from core.ranking.presence import evidence_weights
+from core.ranking.evidence import evidence_weights
 from core.scoring.kernels import own_edge_terms
 from core.scoring.parameters import Acting, Parameters, Profiles, Recipe, Traits
 from core.threads import SERIAL, Threads, even_bounds, group_bounds

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-import scipy.linalg  # noqa: F401 (its BLAS must be loaded before threads are limited)
 from threadpoolctl import threadpool_limits
 
 from core.data.context import Context

@@ -64,6 +64,11 @@ def read_jobs(connection: Connection, limit: int) -> list[Job]:
     return [Job(*row) for row in connection.execute(select(jobs).order_by(jobs.c.created_at.desc()).limit(limit))]
 
 
+def has_open_jobs(connection: Connection) -> bool:
+    query = "SELECT 1 FROM jobs WHERE status IN ('queued', 'running') LIMIT 1"
+    return connection.exec_driver_sql(query).first() is not None
+
+
 def read_open_jobs(connection: Connection) -> list[Job]:
     """Those queued or running, oldest first."""
     query = select(jobs).where(jobs.c.status.in_(("queued", "running"))).order_by(jobs.c.created_at)

@@ -14,7 +14,7 @@ from typing import Any
 from app.settings import Settings
 from app.store.database import Database
 from app.store.errors import DatabaseUnavailableError
-from app.store.jobs import Job, change_job, finish_job, read_job
+from app.store.jobs import Job, change_job, finish_job, has_open_jobs, read_job
 from app.store.versions import TRAINING_LOCK
 from app.training.queue import claim_job, fail_dead_jobs, renew_lease, run_schedule
 from app.training.registry import Registry
@@ -55,12 +55,14 @@ class Worker:
         """Do what is due, which may be to train one job."""
         self._beat()
         self._registry.artifacts.drop_pruned_copies(self._database)
-        if fail_dead_jobs(self._database):
+        with self._database.read() as connection:
+            has_work = has_open_jobs(connection)  # requests wait while this thread runs, so an idle step stays short
+        if has_work and fail_dead_jobs(self._database):
             log.warning("A job whose trainer stopped answering is marked failed.")
             self._registry.prune()
         if interval := self._settings.retrain_seconds:
-            run_schedule(self._database, interval)
-        if job := claim_job(self._database, self._settings.job_lease):
+            has_work |= run_schedule(self._database, interval) is not None
+        if has_work and (job := claim_job(self._database, self._settings.job_lease)):
             log.info("Job %s started.", job.job_id)
             self._conclude(job.job_id, self._supervise(job.job_id))
 

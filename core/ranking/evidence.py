@@ -53,12 +53,12 @@ def popularity_weight(ranker: Ranker, profiles: Profiles, user: int) -> float:
 
 
 @inner
-def raw_presence(ranker: Ranker, profiles: Profiles, user: int, prior: float, barred: Floats, out: Floats) -> None:
+def raw_presence(ranker: Ranker, profiles: Profiles, user: int, prior: float, out: Floats) -> None:
     end, edges, items = profiles.rated.starts[user + 1], ranker.presence, len(ranker.popularity)
     for item in range(unsigned(items)):
-        out[item] = ranker.popularity[item] * single(prior) + barred[item]
-    for item in range(items, len(barred)):
-        out[item] = barred[item]
+        out[item] = ranker.popularity[item] * single(prior)
+    for item in range(items, len(out)):
+        out[item] = 0
     for n in range(profiles.rated.starts[user], end):
         source, recency = profiles.rated.node[n], profiles.recency[n]
         if recency != 0 and source < items:

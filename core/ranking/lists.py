@@ -28,8 +28,9 @@ def make_query(options: ListOptions, shelf: Shelf, scale: Scale, rated_ids: Sequ
     barred, strangers = shelf.barred(options, rated_ids)
     unit = (scale.high - scale.low) / 8 if options.ranking == "expected_rating" else 1.0
     weights = float(options.min_confidence), float(options.novelty_weight), options.diversity * _FULL_DIVERSITY * unit
+    ranking, offset = RANKINGS[options.ranking], min(options.offset, len(barred))
     return Query(
-        RANKINGS[options.ranking], min(options.offset, len(barred)), *weights, bool(options.exact), barred
+        ranking, offset, *weights, bool(options.exact), barred, shelf.hides_any or barred is not shelf.hidden
     ), strangers
 
 

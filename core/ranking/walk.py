@@ -11,7 +11,7 @@ import numpy as np
 from numba.typed import List
 
 from core.arrays import Doubles, Floats, Ints
-from core.jit import inner, kernel, signed
+from core.jit import inner, kernel, signed, unsigned
 from core.ranking.contest import Contest, adjusted, enter, give_place, leader, new_contest, recall
 from core.ranking.evidence import popularity_weight, presence, raw_presence
 from core.ranking.queue import OUT, Queue, find_peaks, first_with, highest, lower, new_queue
@@ -38,6 +38,7 @@ class Query(NamedTuple):
     diversity: float
     exact: bool
     barred: Floats  # per item: 0, or minus infinity
+    bars_any: bool  # reading a long catalog's zeros would take a sixth of the time
 
 
 class _Scratch(NamedTuple):
@@ -125,7 +126,9 @@ def top_lists(packed: Packed, users: Ints, query: Query, found: Doubles, start: 
         user = signed(users[out])
         attend(scorer, profiles, user, scratch.work, 1)
         if by_presence:
-            raw_presence(ranker, profiles, user, popularity_weight(ranker, profiles, user), query.barred, bounds)
+            raw_presence(ranker, profiles, user, popularity_weight(ranker, profiles, user), bounds)
+            for item in range(unsigned(items * query.bars_any)):
+                bounds[item] += query.barred[item]
         else:  # no cheaper bound than the score itself
             for item in range(items):
                 bounds[item] = OUT

@@ -54,7 +54,7 @@ class Details(NamedTuple):
 
 @kernel
 def new_work(scorer: Scorer) -> Work:
-    items, users = len(scorer.items.bias), len(scorer.user_edges.starts)
+    items, users = len(scorer.items.bias) if len(scorer.item_edges.column) else 0, len(scorer.user_edges.starts)
     sums, features = aligned_zeros(1, len(scorer.form.table)), aligned_zeros(1, len(scorer.feature_weights))
     slot, peer, hits = np.zeros(items, np.int32), np.zeros(users, np.float32), np.empty(items + 1, np.int32)
     return Work(slot, peer, hits, sums, features, aligned_zeros(5, WIDE), new_kin(scorer.items.vector.shape[1]))

@@ -25,6 +25,7 @@ class Shelf:
         self.members = category_members(self.items, catalog)
         self.hidden = np.zeros(len(self.items), np.float32)
         self.hidden[self.items.rows([item_id for item_id, listing in catalog.items() if listing.hidden])] = -np.inf
+        self.hides_any = bool(self.hidden.any())
 
     def rows(self, item_ids: Sequence[str]) -> Ints:
         rows = self.items.rows(item_ids)

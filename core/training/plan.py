@@ -72,6 +72,7 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
     # Where users and items have few ratings each, the priors matter more and take longer to learn.
     affordable = int(np.clip(1.2e7 / (len(data) + 60 * sum(nodes.values())), 12, 20))
     factor_passes = 6 if len(data) >= 60 * sum(nodes.values()) else affordable
+    pairs = _CANDIDATE_PAIRS // (2 if hybrid else 1)  # its edges between rare nodes hardly ever clear the penalty
     passes = 100 if options.optimizer == "sgd" else 3 if hybrid else 30
     return Plan(
         options,
@@ -88,7 +89,7 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
         l2=_or(options.l2, strain * potential.l2 * (2.5 if hybrid else 1)),
         curvature=curvature,
         neighbors={
-            kind: min(nodes[kind], _or(asked_neighbors[kind], max(_LEAST_NEIGHBORS, _CANDIDATE_PAIRS // nodes[kind])))
+            kind: min(nodes[kind], _or(asked_neighbors[kind], max(_LEAST_NEIGHBORS, pairs // nodes[kind])))
             for kind in kinds
         },
     )

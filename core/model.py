@@ -184,7 +184,7 @@ class Model:
     def _find(self, user_id: str | None, options: ListOptions, history: History | None) -> tuple[Doubles, list[str]]:
         profiles, user = self._audience.profile(user_id, history)
         query, strangers = self._default_query
-        if options != _DEFAULT_LIST:
+        if options.candidates is not None or options != _DEFAULT_LIST:
             query, strangers = make_query(options, self._shelf, self.scale, history.item_ids if history else ())
         users = np.array([user], np.int32)
         return top_n(self._packed(profiles), len(self.scale.levels), users, query, options.n, SERIAL)[0], strangers

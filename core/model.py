@@ -197,6 +197,5 @@ class Model:
         return self._packed_trained
 
     def _basis(self, profiles: Profiles, users: Ints, items: Ints) -> Bytes:
-        starts = profiles.rated.starts
-        is_new = starts[users] == starts[users + 1]
+        is_new = profiles.rated.starts[users] == profiles.rated.starts[users + 1]
         return np.asarray(((items >= len(self.items)) * 2 + is_new), np.uint8)

@@ -13,9 +13,8 @@ import numpy as np
 from app.serving.metrics import Metrics
 from app.store.batcher import Batcher
 from app.store.database import Database
-from app.store.ratings import Rating, read_histories, store_ratings
+from app.store.ratings import Rating, history_of, read_histories, store_ratings
 from app.store.state import lock_scale, read_scale, settle_scale
-from core.data.ratings import History
 from core.data.scale import STARS, Scale
 from core.errors import InputError
 
@@ -84,8 +83,7 @@ class Intake:
             with self._database.read() as connection:
                 item_ids, values, times = read_histories(connection, [row.user_id])[row.user_id]
             others = [entry for entry in zip(item_ids, values, times or (), strict=True) if entry[0] != row.item_id]
-            history = History(*zip(*others, strict=True)) if others else History((), ())
-            expected = model.predict(row.user_id, [row.item_id], history).expected_rating[0]
+            expected = model.predict(row.user_id, [row.item_id], history_of(others)).expected_rating[0]
             self._metrics.observe_error(float(expected) - row.rating)
 
 

@@ -5,12 +5,13 @@ It runs on a driver connection of its own, since a pool and a hop to a thread wo
 
 import asyncio
 import sqlite3
-from collections.abc import Awaitable, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 from app.store.batcher import Batcher
 from app.store.database import Database
 from app.store.errors import DatabaseUnavailableError
+from app.store.ratings import history_of
 from core.data.ratings import NO_TIME, History
 
 _CATALOG_REVISION = "(SELECT value FROM state WHERE name = 'catalog_revision')"
@@ -21,7 +22,7 @@ Freshness = tuple[str | None, int | None]  # the catalog's revision and the user
 
 
 class Probe(Protocol):
-    def read(self, user_id: str) -> Awaitable[Freshness]: ...
+    async def read(self, user_id: str) -> Freshness: ...
 
     def short_history(self, user_id: str) -> History | None:
         """The user's ratings, where they can be had sooner than a thread."""
@@ -49,7 +50,7 @@ class _SqliteProbe:
 
     def short_history(self, user_id: str) -> History | None:
         rows = self._fetch(self._HISTORY, user_id, _SHORT_HISTORY)
-        return None if len(rows) == _SHORT_HISTORY else History(*zip(*rows, strict=True)) if rows else History((), ())
+        return None if len(rows) == _SHORT_HISTORY else history_of(rows)
 
     async def close(self) -> None:
         self._connection.close()
@@ -75,8 +76,8 @@ class _PostgresProbe:
         self._cursor: Any = None
         self._batcher = Batcher(self._read_many)
 
-    def read(self, user_id: str) -> Awaitable[Freshness]:
-        return self._batcher.submit(user_id)
+    async def read(self, user_id: str) -> Freshness:
+        return await self._batcher.submit(user_id)
 
     def short_history(self, user_id: str) -> None:
         return None

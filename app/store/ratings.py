@@ -98,6 +98,11 @@ def read_page(connection: Connection, user_id: str, after: str | None, limit: in
     return [Rating(*row) for row in connection.execute(query.order_by(ratings.c.item_id).limit(limit))]
 
 
+def history_of(rows: Sequence[tuple[str, float, int]]) -> History:
+    """From rows of item id, rating and time."""
+    return History(*zip(*rows, strict=True)) if rows else History((), ())
+
+
 _OF_USERS = select(ratings).where(ratings.c.user_id.in_(bindparam("user_ids", expanding=True)))
 
 

@@ -36,10 +36,7 @@ def make_query(options: ListOptions, shelf: Shelf, scale: Scale, rated_ids: Sequ
 
 def top_n(packed: Packed, levels: int, users: Ints, query: Query, n: int, threads: Threads) -> Doubles:
     found = np.empty((len(users), min(n, len(query.barred)), SUMMARY + levels - ITEM))
-    if len(users) == 1:
-        top_lists(packed, users, query, found, 0, 1)
-    else:
-        threads.run(top_lists, even_bounds(len(users), 32), packed, users, query, found)
+    threads.run(top_lists, even_bounds(len(users), 32), packed, users, query, found)
     return found
 
 

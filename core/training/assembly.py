@@ -11,7 +11,6 @@ from core.field.edges import EdgeList
 from core.field.sites import Evidence, Kind, Sites, neighborhood_gain
 from core.latent.features import count_features
 from core.ranking.presence import PresenceSettings
-from core.ranking.trend import popularity_of
 from core.scoring.parameters import Acting, Calibration, Parameters, Profiles, Ranker, Recipe, Scorer, Traits
 from core.scoring.profiles import acting_profiles, fold_in, stand_ins
 from core.threads import Threads
@@ -44,12 +43,11 @@ def assemble(stage: Stage, calibration: Calibration, presence: PresenceSettings)
         raters=_NO_RATERS,
         few_ratings=data.few_ratings,
     )
-    popularity = popularity_of(data, plan.hybrid and plan.options.presence and plan.options.recency)
     # Presence from a whole history is flatter than from its last few ratings, and a square would drown it.
     timeless = plan.hybrid and plan.options.presence and math.isinf(presence.reach)
     power = (1 if timeless else 2) if plan.options.liked_power is None else plan.options.liked_power
     liked = plan.liked_level, float(power)
-    ranker = Ranker(Sparse.empty(0), popularity, presence.popularity, stage.directions, *liked)
+    ranker = Ranker(Sparse.empty(0), stage.popularity, presence.popularity, stage.directions, *liked)
     recipe = Recipe(
         singleton.penalty["user"],
         singleton.penalty["item"],

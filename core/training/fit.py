@@ -17,7 +17,6 @@ from core.model import Holdout, Model
 from core.options import ModelOptions
 from core.ranking.presence import PresenceSettings, fit_presence
 from core.ranking.selection import choose_presence
-from core.ranking.trend import popularity_of
 from core.resources import available_threads
 from core.scoring.parameters import Parameters
 from core.threads import Threads
@@ -100,7 +99,7 @@ class _Run:
         held = held or None
         passes = plan.passes if held or plan.options.passes is not None else min(plan.passes, _UNGUIDED_PASSES)
         stage = self._stage(known, None, Effort(plan.factor_passes, plan.bias_rounds, passes), held, until=0.6)
-        presence = self._presence_settings(known, given or held)
+        presence = self._presence_settings(stage, given or held)
         calibration = uncalibrated(FEATURES * plan.hybrid, len(data.scale.levels))
         parameters, figures = assemble(stage, calibration, presence), _NO_FIGURES
         report: dict[str, Any] = {
@@ -159,8 +158,8 @@ class _Run:
         stage.run(effort, held, self.progress.steps(steps, until))
         return stage
 
-    def _presence_settings(self, known: Dataset, held: Ratings | None) -> PresenceSettings:
-        options = self.plan.options
+    def _presence_settings(self, stage: Stage, held: Ratings | None) -> PresenceSettings:
+        known, options = stage.data, self.plan.options
         if not (self.plan.hybrid and options.presence):
             return PresenceSettings(memory=math.inf)
         user = item = np.empty(0, np.int32)
@@ -169,9 +168,7 @@ class _Run:
             useful = (user >= 0) & (item >= 0) & (known.scale.level_of(held.value) >= self.plan.liked_level)
             user, item = user[useful], item[useful]
         ordered = options.recency and holdout.is_ordered(known)
-        return choose_presence(
-            known, popularity_of(known, options.recency), user, item, ordered, options.seed, self.threads
-        )
+        return choose_presence(known, stage.popularity, user, item, ordered, options.seed, self.threads)
 
     def _model(self, parameters: Parameters, presence: PresenceSettings, report: dict[str, Any]) -> Model:
         data, plan = self.data, self.plan

@@ -21,6 +21,7 @@ from core.field.stopping import EarlyStopping, StoppingRule
 from core.latent import features as columns
 from core.latent.coordinates import item_directions
 from core.latent.factors import Factors, Start, fit_factors, predictions
+from core.ranking.trend import popularity_of
 from core.scoring.parameters import Parameters
 from core.scoring.profiles import Tastes, finish_rows, read_tastes
 from core.scoring.shelf import category_flags, category_members
@@ -68,6 +69,7 @@ class Stage:
         )
         self.norms: dict[Kind, Floats] = {"user": user_norms, "item": item_norms}
         self.typical = {kind: len(data) / len(norms) * plan.options.normalize for kind, norms in self.norms.items()}
+        self.popularity = popularity_of(data, plan.hybrid and plan.options.presence and plan.options.recency)
         self.factors: Factors | None = None
         self.user_vectors = self.user_features = np.empty((len(data.users), 0), np.float32)
         self.edges: dict[Kind, EdgeList] = {}

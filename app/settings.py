@@ -20,6 +20,7 @@ class Settings(BaseSettings):
     database_url: SecretStr | None = Field(None, description="SQLite or PostgreSQL URL. [SQLite in the home]")
     model_url: str | None = Field(None, description="Path or fsspec URL of the models. [models/ in the home]")
     scale: str | None = Field(None, description="MIN:MAX:STEP, or MIN:MAX if continuous. [inferred, else 1:5:1]")
+    keep_events: str = Field("off", description="Drop events older than an interval such as 90d, or off.")
     keep_versions: int = Field(5, ge=1, description="Model versions to keep.")
     cluster: str | None = Field(None, description="Address of a Dask scheduler to train on.")
     retrain_every: str = Field("1h", description="Interval such as 30m or 6h, or off.")
@@ -60,7 +61,7 @@ class Settings(BaseSettings):
     def _check_scale(cls, text: str | None) -> str | None:
         return None if text is None else str(Scale.parse(text))
 
-    @field_validator("retrain_every")
+    @field_validator("retrain_every", "keep_events")
     @classmethod
     def _check_interval(cls, text: str) -> str:
         _seconds(text)
@@ -80,6 +81,10 @@ class Settings(BaseSettings):
     @property
     def retrain_seconds(self) -> float | None:
         return _seconds(self.retrain_every)
+
+    @property
+    def keep_events_seconds(self) -> float | None:
+        return _seconds(self.keep_events)
 
     def as_environment(self) -> dict[str, str]:
         """The variables that give a child process these settings. An empty one overrides what it would inherit."""

@@ -1,4 +1,4 @@
-"""Health, metrics, and what is stored."""
+"""Metrics, and what is stored."""
 
 from datetime import date
 from typing import Literal
@@ -9,23 +9,10 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from pydantic import BaseModel, Field
 
 from app.api.dependencies import ServiceDep
-from app.api.problems import ProblemError, problems
 from app.api.routing import StrictRoute, answer
-from app.serving.active import NO_MODEL
-from app.store.errors import DatabaseUnavailableError
 from app.store.summary import first_user_ids
 
 router = APIRouter(route_class=StrictRoute, tags=["Status"])
-
-
-class Health(BaseModel):
-    status: Literal["ok"]
-
-
-class Readiness(BaseModel):
-    status: Literal["ok", "degraded"] = Field(description="degraded while the database is down.")
-    model_version: str
-    warning: str | None = Field(description="Set while an older version stands in for a damaged active one.")
 
 
 class Period(BaseModel):
@@ -47,28 +34,6 @@ class Stats(BaseModel):
     model_version: str | None = Field(description="Null until there is a model.")
     graphs: list[Literal["presence", "rating", "user"]] = Field(description="Those that the model has learnt.")
     sample_users: list[str]
-
-
-@router.get("/healthz", response_model=Health)
-async def check_health() -> Response:
-    """The process is alive."""
-    return answer({"status": "ok"})
-
-
-@router.get("/readyz", response_model=Readiness, responses=problems(503))
-async def check_readiness(service: ServiceDep) -> Response:
-    """A model is loaded and its code is compiled."""
-    served = service.active.served
-    # This route needs no key, so the cause, which names paths, is left to the log.
-    warning = service.active.fault and "The active version is damaged or missing; the log has the cause."
-    if served is None:
-        raise ProblemError(503, warning or f"{NO_MODEL} If there is one, it is still loading.")
-    status = "ok"
-    try:
-        await service.probe.read("")
-    except DatabaseUnavailableError:
-        status = "degraded"
-    return answer({"status": status, "model_version": served.trained.version, "warning": warning})
 
 
 @router.get("/metrics", response_class=PlainTextResponse)

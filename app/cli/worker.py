@@ -16,7 +16,7 @@ from core.errors import RatefieldError
 _SILENCE_SECONDS = 90  # longer than a write waits for a locked database
 
 
-@with_settings(*STORE_SETTINGS, "scale", "keep_versions", "cluster", "retrain_every", "job_lease")
+@with_settings(*STORE_SETTINGS, "scale", "keep_events", "keep_versions", "cluster", "retrain_every", "job_lease")
 def command(
     settings: Settings,
     check: Annotated[bool, typer.Option("--check", help="Only tell whether a worker with this home is alive.")] = False,

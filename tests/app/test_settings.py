@@ -12,11 +12,23 @@ from core.errors import InputError
 )
 def test_intervals(text, seconds):
     assert Settings.read(retrain_every=text).retrain_seconds == seconds
+    assert Settings.read(keep_events=text).keep_events_seconds == seconds
+
+
+def test_events_are_kept_by_default():
+    assert Settings.read().keep_events_seconds is None
 
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("RETRAIN_EVERY", "0m"), ("RETRAIN_EVERY", "soon"), ("SCALE", "5:1"), ("PORT", "http"), ("API_KEY", "two words")],
+    [
+        ("RETRAIN_EVERY", "0m"),
+        ("RETRAIN_EVERY", "soon"),
+        ("KEEP_EVENTS", "90"),
+        ("SCALE", "5:1"),
+        ("PORT", "http"),
+        ("API_KEY", "two words"),
+    ],
 )
 def test_a_bad_variable_is_named(monkeypatch, name, value):
     monkeypatch.setenv(f"RATEFIELD_{name}", value)

@@ -1,10 +1,11 @@
 """The catalog."""
 
 from collections import Counter
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
-from pydantic import BaseModel, Field
+from pydantic import AfterValidator, BaseModel, Field, TypeAdapter, WithJsonSchema
 
 from app.api.dependencies import ServiceDep
 from app.api.fields import NO_NUL, Body, Name, PathId
@@ -14,20 +15,50 @@ from app.api.routing import StrictRoute, answer
 from app.api.shapes import Described
 from app.store import catalog
 from app.store.errors import NotFoundError
-from app.store.limits import MAX_CATEGORIES, MAX_TITLE_LENGTH
+from app.store.item_checks import attributes_fault, url_fault
+from app.store.limits import MAX_CATEGORIES, MAX_DESCRIPTION_LENGTH, MAX_TITLE_LENGTH, MAX_URL_LENGTH
 
 router = APIRouter(route_class=StrictRoute, tags=["Catalog"])
+
+
+def _checked(find_fault: Callable[[Any], str | None]) -> AfterValidator:
+    def check(value: Any) -> Any:
+        if fault := find_fault(value):
+            raise ValueError(fault)
+        return value
+
+    return AfterValidator(check)
+
+
+Attributes = dict[str, str | bool | float | list[str]]
+_Url = Annotated[str, Field(json_schema_extra={"maxLength": MAX_URL_LENGTH}), _checked(url_fault)]
+# Checked by hand, so that a refusal names one cause and not every type that the value is not.
+_NewAttributes = Annotated[
+    dict[str, Any], _checked(attributes_fault), WithJsonSchema(TypeAdapter(Attributes).json_schema())
+]
 
 
 class ItemFields(Body):
     title: Annotated[str, Field(max_length=MAX_TITLE_LENGTH), NO_NUL] | None = Field(None, examples=["The Salt Road"])
     categories: list[Name] = Field([], max_length=MAX_CATEGORIES, examples=[["Adventure"]])
     hidden: bool = Field(False, description="A hidden item is in no list and is nobody's neighbor.")
+    description: Annotated[str, Field(max_length=MAX_DESCRIPTION_LENGTH), NO_NUL] | None = Field(
+        None, examples=["A caravan crosses the desert."]
+    )
+    url: _Url | None = Field(None, description="Its page: an http(s) address, or a path.", examples=["/books/17"])
+    image_url: _Url | None = Field(None, description="Its picture, likewise.", examples=["/covers/17.jpg"])
+    attributes: _NewAttributes = Field(
+        {}, description="Replaces all that the item has.", examples=[{"price": 12.5, "in_stock": True}]
+    )
 
 
 class Item(Described):
     item_id: str = Field(examples=["book-17"])
     hidden: bool
+    description: str | None
+    url: str | None
+    image_url: str | None
+    attributes: Attributes = Field(examples=[{"price": 12.5, "in_stock": True}])
 
 
 class FoundItem(Item):

@@ -22,7 +22,7 @@ def export_ratings(database: Database, target: IO[bytes]) -> None:
 
 def export_catalog(database: Database, target: IO[bytes]) -> None:
     with database.read() as connection:
-        rows = [item._replace(categories=_joined(item.categories)) for item in read_items(connection).values()]
+        rows = [item._replace(categories=_joined(item.categories))[:4] for item in read_items(connection).values()]
     schema = pl.Schema({"item_id": pl.String, "title": pl.String, "categories": pl.String, "hidden": pl.Boolean})
     write_csv(target, [pl.DataFrame(rows, schema=schema, orient="row")])
 

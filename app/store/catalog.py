@@ -1,18 +1,27 @@
-"""Titles, categories and hidden items."""
+"""The catalog's entries, and the feed of their changes.
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import NamedTuple
+Writers take turns, and each write gets the next serial number, which it stamps on the rows that it changes. So the
+rows above a serial are exactly what changed since. A write is known to readers by a random revision instead, since a
+restored backup or another database would use the same serials for other changes.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, delete, or_, select
+from sqlalchemy import Connection, Row, delete, func, insert, select
 
 from app.store.database import insert_into
 from app.store.revisions import in_chunks, new_revision
-from app.store.state import write_state
-from app.store.tables import items
+from app.store.state import read_state, write_state
+from app.store.tables import catalog_revisions, items
+from app.store.writing import take_turn
 from core.data.context import Catalog, Listing
 
-ITEM_FIELDS = ("title", "categories", "hidden")
+ITEM_FIELDS = ("title", "categories", "hidden", "description", "url", "image_url", "attributes")
+_KEPT_REVISIONS = 100_000  # a reader that is further behind reads the whole catalog
+
+Attribute = str | int | float | bool | Sequence[str]
 
 
 class Item(NamedTuple):
@@ -20,46 +29,103 @@ class Item(NamedTuple):
     title: str | None = None
     categories: Sequence[str] = ()
     hidden: bool = False
+    description: str | None = None
+    url: str | None = None
+    image_url: str | None = None
+    attributes: Mapping[str, Attribute] = {}
+
+
+class CatalogChanges(NamedTuple):
+    revision: str | None  # to ask with next time
+    entries: dict[str, Item]  # added or changed
+    deleted: set[str]
+    whole: bool  # this is the whole catalog: forget whatever was known
+
+
+_ROWS = select(*(items.c[name] for name in Item._fields), items.c.deleted)
 
 
 def store_items(connection: Connection, entries: Iterable[Item], fields: Collection[str] = ITEM_FIELDS) -> int:
     """Add items, and overwrite `fields` of those already there. Returns how many changed; the last repeat counts."""
-    rows = [
-        entry._asdict() | {"categories": orjson.dumps(list(dict.fromkeys(entry.categories))).decode()}
-        for _, entry in sorted({entry.item_id: entry for entry in entries}.items())
-    ]
+    rows = {entry.item_id: _encode(entry) for entry in entries}
     if not rows:
         return 0
-    statement = insert_into(connection, items)
-    if fields:
-        new = {name: statement.excluded[name] for name in fields}
-        differs = or_(*(items.c[name].is_distinct_from(value) for name, value in new.items()))
-        statement = statement.on_conflict_do_update(index_elements=["item_id"], set_=new, where=differs)
-    else:
-        statement = statement.on_conflict_do_nothing()
-    changed = len(connection.execute(statement.returning(items.c.item_id), rows).all())
-    if changed:
-        write_state(connection, "catalog_revision", new_revision())
-    return changed
+    take_turn(connection, "catalog")
+    for stored in _read_rows(connection, rows):
+        if not stored.deleted:
+            old = stored._asdict()
+            rows[stored.item_id] = old | {name: rows[stored.item_id][name] for name in fields}
+            if rows[stored.item_id] == old:
+                del rows[stored.item_id]
+    if rows:
+        _write(connection, list(rows.values()))
+    return len(rows)
 
 
 def delete_item(connection: Connection, item_id: str) -> None:
-    """Remove the catalog entry. Ratings of the item stay."""
-    if connection.execute(delete(items).where(items.c.item_id == item_id)).rowcount:
-        write_state(connection, "catalog_revision", new_revision())
+    """Leave only a mark, which keeps the item out of lists until it is stored again. Its ratings and events stay."""
+    take_turn(connection, "catalog")
+    if not any(row.deleted for row in _read_rows(connection, [item_id])):
+        _write(connection, [_encode(Item(item_id)) | {"deleted": True}])
 
 
 def read_items(connection: Connection, item_ids: Collection[str] | None = None) -> dict[str, Item]:
-    """Those entries, or the whole catalog, in order of id."""
-    every = select(items).order_by(items.c.item_id)
-    queries = [every] if item_ids is None else [every.where(items.c.item_id.in_(c)) for c in in_chunks(item_ids)]
-    return {
-        item_id: Item(item_id, title, tuple(orjson.loads(categories)), hidden)
-        for query in queries
-        for item_id, title, categories, hidden in connection.execute(query)
+    """Those entries, or the whole catalog, in order of id. Deleted ones are left out."""
+    return {row.item_id: _decode(row) for row in _read_rows(connection, item_ids) if not row.deleted}
+
+
+def read_deleted(connection: Connection) -> set[str]:
+    return set(connection.scalars(select(items.c.item_id).where(items.c.deleted)))
+
+
+def read_changes(connection: Connection, since: str | None) -> CatalogChanges:
+    """What changed after that revision, or everything if the revision is unknown. Call it in `Database.read`."""
+    serial = connection.scalar(select(catalog_revisions.c.serial).where(catalog_revisions.c.revision == since))
+    if serial is None:
+        rows = list(_read_rows(connection, None))
+    else:
+        rows = list(connection.execute(_ROWS.where(items.c.serial > serial).order_by(items.c.serial)))
+    return CatalogChanges(
+        read_state(connection, "catalog_revision"),
+        entries={row.item_id: _decode(row) for row in rows if not row.deleted},
+        deleted={row.item_id for row in rows if row.deleted},
+        whole=serial is None,
+    )
+
+
+def listings(entries: Mapping[str, Item], deleted: Iterable[str] = ()) -> Catalog:
+    """The catalog as the engine takes it, to which a deleted item is a hidden one."""
+    present = {item_id: Listing(entry.categories, entry.hidden) for item_id, entry in entries.items()}
+    return present | dict.fromkeys(deleted, Listing(hidden=True))
+
+
+def _read_rows(connection: Connection, item_ids: Collection[str] | None) -> Iterator[Row[Any]]:
+    every = _ROWS.order_by(items.c.item_id)
+    for query in [every] if item_ids is None else [every.where(items.c.item_id.in_(c)) for c in in_chunks(item_ids)]:
+        yield from connection.execute(query).all()
+
+
+def _write(connection: Connection, rows: list[dict[str, Any]]) -> None:
+    serial = (connection.scalar(select(func.max(catalog_revisions.c.serial))) or 0) + 1
+    statement = insert_into(connection, items)
+    new = {name: statement.excluded[name] for name in (*ITEM_FIELDS, "deleted", "serial")}
+    stamped = [row | {"serial": serial} for row in rows]
+    connection.execute(statement.on_conflict_do_update(index_elements=["item_id"], set_=new), stamped)
+    revision = str(new_revision())
+    connection.execute(insert(catalog_revisions), {"serial": serial, "revision": revision})
+    connection.execute(delete(catalog_revisions).where(catalog_revisions.c.serial <= serial - _KEPT_REVISIONS))
+    write_state(connection, "catalog_revision", revision)
+
+
+def _encode(entry: Item) -> dict[str, Any]:
+    return entry._asdict() | {
+        "categories": orjson.dumps(list(dict.fromkeys(entry.categories))).decode(),
+        "attributes": orjson.dumps(dict(entry.attributes)).decode(),
+        "deleted": False,
     }
 
 
-def listings(entries: Mapping[str, Item]) -> Catalog:
-    """The catalog as the engine takes it."""
-    return {item_id: Listing(entry.categories, entry.hidden) for item_id, entry in entries.items()}
+def _decode(row: Row[Any]) -> Item:
+    item_id, title, categories, hidden, description, url, image_url, attributes, _ = row
+    categories = tuple(orjson.loads(categories))
+    return Item(item_id, title, categories, hidden, description, url, image_url, orjson.loads(attributes))

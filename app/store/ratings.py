@@ -1,18 +1,15 @@
 """Writing, reading and taking back ratings."""
 
 from collections.abc import Collection, Iterable, Sequence
-from itertools import chain
 from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, exists, select, update
 
-from app.store.database import is_sqlite
 from app.store.links import unlink_user
-from app.store.revisions import ON_USER_CONFLICT, in_chunks, new_revision
-from app.store.tables import ratings, users
+from app.store.revisions import in_chunks, new_revision
+from app.store.tables import events, ratings, users
+from app.store.writing import renew_users, upsert
 from core.data.ratings import NO_TIME, History
-
-_ROWS_PER_STATEMENT = 500
 
 
 class Rating(NamedTuple):
@@ -53,23 +50,8 @@ def latest_per_pair(rows: Iterable[Rating]) -> list[Rating]:
 def store_ratings(connection: Connection, rows: Iterable[Rating]) -> None:
     """Upsert rows that are on the scale, and renew the revisions of the users for whom that changed anything."""
     distinct = latest_per_pair(rows)  # PostgreSQL refuses a key twice in one statement
-    changed = _upsert(connection, "ratings (user_id, item_id, rating, rated_at)", distinct, ON_RATING_CONFLICT)
-    revision = new_revision()
-    renewed = [(user_id, revision, revision) for user_id in changed]
-    _upsert(connection, "users (user_id, revision, first_revision)", renewed, ON_USER_CONFLICT)
-
-
-def _upsert(connection: Connection, target: str, rows: Iterable[tuple[object, ...]], on_conflict: str) -> set[str]:
-    """The users of the rows that were inserted or changed. Plain SQL, since every posted rating comes this way."""
-    ordered = sorted(rows)  # writers that lock rows in different orders deadlock
-    marker = "?" if is_sqlite(connection) else "%s"
-    changed: set[str] = set()
-    for start in range(0, len(ordered), _ROWS_PER_STATEMENT):
-        chunk = ordered[start : start + _ROWS_PER_STATEMENT]
-        values = ",".join([f"({','.join([marker] * len(chunk[0]))})"] * len(chunk))
-        statement = f"INSERT INTO {target} VALUES {values} {on_conflict} RETURNING user_id"
-        changed.update(connection.exec_driver_sql(statement, tuple(chain.from_iterable(chunk))).scalars())
-    return changed
+    target = "ratings (user_id, item_id, rating, rated_at)"
+    renew_users(connection, upsert(connection, target, distinct, ON_RATING_CONFLICT))
 
 
 def delete_rating(connection: Connection, user_id: str, item_id: str) -> None:
@@ -89,7 +71,11 @@ def erase_user(connection: Connection, user_id: str) -> None:
 def _after_deletion(connection: Connection, user_id: str, **revisions: int) -> None:
     # The update locks the user, so that the next statement sees every rating committed before it.
     connection.execute(update(users).where(users.c.user_id == user_id).values(revisions))
-    connection.execute(delete(users).where(users.c.user_id == user_id, ~exists().where(ratings.c.user_id == user_id)))
+    connection.execute(
+        delete(users).where(
+            users.c.user_id == user_id, *(~exists().where(table.c.user_id == user_id) for table in (ratings, events))
+        )
+    )
 
 
 def read_page(connection: Connection, user_id: str, after: str | None, limit: int) -> Sequence[Rating]:

@@ -1,7 +1,7 @@
 """Telling what changed since a model was trained.
 
-A user's `revision` is replaced in the transaction that changes their ratings, and a model records those it was
-trained on. Revisions are random rather than counted, so none comes back after an erasure, a restored backup or in
+A user's `revision` is replaced in the transaction that changes their ratings or events, and a model records those it
+was trained on. Revisions are random rather than counted, so none comes back after an erasure, a restored backup or in
 another database, and writers share no counter. `first_revision` stays until the user is erased: it tells someone
 who reuses an id from the person whom an old model knew.
 """
@@ -37,14 +37,14 @@ def in_chunks(ids: Collection[str]) -> Iterator[Sequence[str]]:
 
 
 def read_revisions(connection: Connection, user_ids: Collection[str] | None = None) -> dict[str, Revisions]:
-    """Of those users, or of all, in order of id. A user without ratings is left out."""
+    """Of those users, or of all, in order of id. A user without ratings or events is left out."""
     everyone = select(users).order_by(users.c.user_id)
     queries = [everyone] if user_ids is None else [everyone.where(users.c.user_id.in_(c)) for c in in_chunks(user_ids)]
     return {id_: Revisions(latest, first) for query in queries for id_, latest, first in connection.execute(query)}
 
 
 def read_fingerprint(connection: Connection) -> str | None:
-    """Text that changes whenever anything that training reads does. None while there are no ratings."""
+    """Text that changes whenever anything that training reads does. None while there are no users."""
     # Summing remainders keeps clear of SQLite's integer overflow.
     sums = (func.sum(users.c.revision % modulus) for modulus in (2**31 - 1, 2**30))
     count, *totals = connection.execute(select(func.count(), *sums)).one()

@@ -11,7 +11,16 @@ from app.store.tables import ratings, state
 from core.data.scale import STARS, Scale
 from core.errors import InputError
 
-Name = Literal["scale", "catalog_revision", "links_revision", "active_version", "rolled_back_at", "schedule_ran_at"]
+Name = Literal[
+    "scale",
+    "catalog_revision",
+    "links_revision",
+    "active_version",
+    "rolled_back_at",
+    "schedule_ran_at",
+    "kinds_in_use",
+    "events_expired_at",
+]
 
 _VALUE = select(state.c.value).where(state.c.name == bindparam("name"))
 

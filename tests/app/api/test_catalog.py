@@ -9,6 +9,7 @@ def test_an_entry_is_put_changed_and_deleted(client):
     client.put("/items/7", json={"title": "Seven", "categories": ["Crime", "Crime", "Drama"]})
     client.put("/items/7", json={"hidden": True})
     expected = {"item_id": "7", "title": "Seven", "categories": ["Crime", "Drama"], "hidden": True}
+    expected |= {"description": None, "url": None, "image_url": None, "attributes": {}}
     assert client.get("/items/7").json() == client.put("/items/7", json={}).json() == expected
     assert client.delete("/items/7").status_code == 204
     assert client.get("/items/7").status_code == 404

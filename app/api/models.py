@@ -62,5 +62,5 @@ def prune_models(
     service: ServiceDep,
     keep: Annotated[int | None, Query(ge=1, le=10**6, description="By default, RATEFIELD_KEEP_VERSIONS.")] = None,
 ) -> Response:
-    """Remove old versions and their files. The active one always stays."""
+    """Remove old versions and their files. The active one always stays. 503 if files cannot be deleted."""
     return answer({"removed": Registry(service.settings, service.database).prune(keep)})

@@ -2,14 +2,15 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from app.settings import Settings
+from app.store.bucket import Bucket
 from app.store.database import Database
 from app.store.revisions import Revisions
 from app.store.snapshot import Snapshot
@@ -42,45 +43,53 @@ class Trained(NamedTuple):
         row = self.model.users.row(user_id)
         return row >= 0 and (stored is None or stored.first != self.revisions.item(row, 1))
 
+    def knows_erased(self, stored: Mapping[str, Revisions]) -> bool:
+        """Whether it has learnt from anyone who is gone, given the revisions of all stored users."""
+        return any(self.is_erased(user_id, stored.get(user_id)) for user_id in self.model.users.ids)
+
 
 class Artifacts:
     def __init__(self, settings: Settings) -> None:
         location = (settings.model_url or str(settings.home / "models")).removeprefix("file://")
-        self._url = location if "://" in location else None
-        self.folder = settings.home / "model-cache" if self._url else Path(location).expanduser()
+        self._bucket = Bucket(location) if "://" in location else None
+        self._cache = settings.home / "model-cache"
+        self.folder = self._cache if self._bucket else Path(location).expanduser()
+
+    def check(self) -> None:
+        """Raises ArtifactError for a store that could not take a model, before time is spent on training one."""
+        if self._bucket:
+            self._bucket.check()
 
     def save(self, version: str, model: "Model", snapshot: Snapshot) -> None:
         revisions = np.array([snapshot.revisions[user_id] for user_id in model.users.ids], np.int64)
         with self._staging(version) as folder:
             save(model, folder, {"version": version, "fingerprint": snapshot.fingerprint}, {"revisions": revisions})
-            if self._url:
-                with self._remote(version) as (store, target):
-                    store.makedirs(target, exist_ok=True)
-                    # Object stores have no rename: a version exists once its manifest does.
-                    for file in sorted(folder.iterdir(), key=lambda file: file.name == MANIFEST):
-                        store.put_file(str(file), f"{target}/{file.name}")
+            if self._bucket:
+                self._bucket.upload(version, folder)
 
     def load(self, version: str) -> Trained:
         """Verifies the files. Raises ArtifactError."""
-        if self._url:
+        if self._bucket:
             with suppress(ArtifactError):
                 return self._open(version)
-            self._download(version)
+            self._download(self._bucket, version)
         return self._open(version)
 
     def delete(self, version: str) -> None:
-        """Also removes whatever a killed trainer left of it."""
-        if self._url:
-            with self._remote(version) as (store, target), suppress(FileNotFoundError):
-                store.rm(target, recursive=True)
-        for folder in [self.folder / version, *self.folder.glob(f".tmp-{version}-*")]:
-            with suppress(FileNotFoundError, NotADirectoryError):
-                shutil.rmtree(folder)
+        """Also removes whatever a killed trainer left of it. Raises ArtifactError if any file stays."""
+        try:
+            for folder in [self.folder / version, *self.folder.glob(f".tmp-{version}-*")]:
+                with suppress(FileNotFoundError, NotADirectoryError):
+                    shutil.rmtree(folder)
+        except OSError as error:
+            raise ArtifactError(f"Version {version} cannot be deleted from {self.folder}: {error}") from error
+        if self._bucket:
+            self._bucket.delete(version)
 
     def drop_pruned_copies(self, database: Database) -> None:
         """Another machine may have pruned versions of which this one still holds a copy, erased ratings included."""
         # Listed first: a version's row precedes its files, so one that is being published is never taken for pruned.
-        if copies := list(self.folder.glob("*")) if self._url else []:
+        if copies := list(self._cache.glob("*")):
             with database.read() as connection:
                 kept = [row.version for row in read_versions(connection, "publishing", "ready", "rejected")]
             for folder in copies:
@@ -93,12 +102,11 @@ class Artifacts:
             raise ArtifactError(f"The folder {self.folder / version} holds another model than version {version}.")
         return Trained(version, model, np.asarray(attachments["revisions"]))
 
-    def _download(self, version: str) -> None:
+    def _download(self, bucket: Bucket, version: str) -> None:
         damaged = (self.folder / version).exists()
-        with self._staging(version) as folder, self._remote(version) as (store, source):
+        with self._staging(version) as folder:
             folder.mkdir()
-            for name in store.ls(source, detail=False):
-                store.get_file(name, str(folder / Path(name).name))
+            bucket.download(version, folder)
             if damaged:
                 shutil.rmtree(self.folder / version, ignore_errors=True)
 
@@ -117,16 +125,3 @@ class Artifacts:
             sync(self.folder)
         except OSError as error:
             raise ArtifactError(f"Version {version} cannot be written to {self.folder}: {error}") from error
-
-    @contextmanager
-    def _remote(self, version: str) -> Iterator[tuple[Any, str]]:
-        import fsspec
-
-        try:
-            store, root = fsspec.url_to_fs(self._url, use_listings_cache=False)
-            yield store, f"{root.rstrip('/')}/{version}"
-        except ImportError as error:
-            raise ArtifactError(f"The model store needs a package: {error}. For S3, install the s3 extra.") from error
-        except Exception as error:  # each fsspec backend has exceptions of its own
-            cause = f"{type(error).__name__}: {error}"
-            raise ArtifactError(f"The model store failed on version {version}. {cause}") from error

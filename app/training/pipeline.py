@@ -21,16 +21,19 @@ def train_version(
 ) -> Version:
     """Only a job's model has to pass the quality gate."""
     progress("reading ratings", 0.01)
+    began = registry.begin()
     snapshot = read_snapshot(registry.database)
     progress("loading the engine", 0.03)
     from core.training.fit import fit  # after the snapshot, so that an empty store is reported at once
 
     active = registry.load_active() if warm or job else None
+    # A warm start would carry over what was learnt from erased users.
+    previous = active.model if warm and active and not active.knows_erased(snapshot.revisions) else None
     model = fit(
         snapshot.ratings,
         options,
         context=snapshot.context,
-        previous=active.model if warm and active else None,
+        previous=previous,
         cluster=registry.settings.cluster,
         progress=lambda stage, fraction: progress(stage, round(0.05 + 0.9 * fraction, 3)),
     )
@@ -38,4 +41,4 @@ def train_version(
     rejection = find_rejection(model, snapshot, active, force=job is None or job.force)
     if rejection and job is None:
         raise InputError(NOT_FINITE)
-    return registry.publish(model, snapshot, options, job, rejection)
+    return registry.publish(model, snapshot, options, job, rejection, began)

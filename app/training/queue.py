@@ -60,25 +60,34 @@ def run_schedule(database: Database, interval: float) -> Job | None:
         if not _is_due(connection, interval):
             return None
         write_state(connection, "schedule_ran_at", shared_time(connection))
-        # A rejected candidate counts: the same data would be rejected again.
         options = active_options(connection).model_dump()
-        tried = {version.fingerprint for version in read_versions(connection) if version.options == options}
-        if read_fingerprint(connection) in {None, *tried}:
+        if read_fingerprint(connection) in {None, *tried_fingerprints(connection, options)}:
             return None
         return add_job(connection, options, scheduled=True, force=False)
+
+
+def tried_fingerprints(connection: Connection, options: dict[str, Any]) -> set[str]:
+    """The data of the active version and of later ones, such as a rejected one, which would be rejected again.
+
+    Earlier ones do not count: erasing a user can bring the data back to theirs, while the active one knows the user.
+    """
+    since = next((version.created_at for version in read_once_active(connection)), 0)
+    return {row.fingerprint for row in read_versions(connection) if row.created_at >= since and row.options == options}
 
 
 def _is_due(connection: Connection, interval: float) -> bool:
     if read_open_jobs(connection) or read_state(connection, "rolled_back_at"):
         return False
-    last = int(read_state(connection, "schedule_ran_at") or 0)
+    moment = shared_time(connection)
+    times = [int(read_state(connection, "schedule_ran_at") or 0)]
     if active := read_once_active(connection):
-        last = max(last, active[0].created_at)
+        times.append(active[0].created_at)
     elif read_fingerprint(connection) is None:
         return False
     if not active or active[0].report["ratings"] < _YOUNG_RATINGS:
         interval = min(interval, _YOUNG_SECONDS)
-    return shared_time(connection) - last >= interval * SECOND
+    # A time ahead of the clock was written before the clock was set back, and must not hold up the schedule.
+    return not any(0 <= moment - time < interval * SECOND for time in times)
 
 
 def fail_dead_jobs(database: Database) -> bool:

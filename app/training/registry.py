@@ -13,6 +13,7 @@ from app.store.artifacts import Artifacts, Trained
 from app.store.database import Database
 from app.store.errors import ConflictError, DatabaseUnavailableError
 from app.store.jobs import Job, finish_job, read_open_jobs, shared_time
+from app.store.revisions import read_revisions
 from app.store.snapshot import Snapshot
 from app.store.state import read_state, write_state
 from app.store.times import iso_time
@@ -54,6 +55,12 @@ class Registry:
             log.warning("The active version is not used. %s", error)
             return None
 
+    def begin(self) -> int:
+        """Call it before reading a snapshot. Checks the model store, and returns the `began` of `publish`."""
+        self.artifacts.check()
+        with self.database.read() as connection:
+            return shared_time(connection)
+
     def publish(
         self,
         model: "Model",
@@ -61,6 +68,7 @@ class Registry:
         options: ModelOptions,
         job: Job | None = None,
         rejection: str | None = None,
+        began: int | None = None,
     ) -> Version:
         """Store a version and, unless it is rejected, activate it. A job ends in the same transaction."""
         name = f"{time.strftime('%Y%m%d-%H%M%S', time.gmtime())}-{secrets.token_hex(3)}"
@@ -83,13 +91,17 @@ class Registry:
             if model.is_finite():  # otherwise only the record is kept, so that nobody can activate it
                 self.artifacts.save(name, model, snapshot)
             with self.database.write(TRAINING_LOCK) as connection:
+                if began is not None:
+                    _refuse_if_outdated(connection, snapshot, began)
                 published = _release(connection, version, job)
         except DatabaseUnavailableError:
             raise  # the commit may have gone through, so the files stay until `prune` can tell
         except Exception:
-            self._remove(name)
+            with self.database.write(TRAINING_LOCK) as connection:
+                change_version(connection, name, status="discarded")
+            self.tidy()
             raise
-        self.prune()
+        self.tidy()
         return published
 
     def activate(self, name: str) -> None:
@@ -106,7 +118,10 @@ class Registry:
             _activate(connection, name, rollback=read_versions(connection, "ready")[0].version != name)
 
     def prune(self, keep: int | None = None) -> list[str]:
-        """Keep the active version, the one active before it, and the newest, `keep` in all. Returns those removed."""
+        """Keep the active version, the one active before it, and the newest, `keep` in all. Returns those removed.
+
+        Raises ArtifactError if any files stay. Their version can no longer be activated, and is tried again next time.
+        """
         with self.database.write(TRAINING_LOCK) as connection:
             by_worth = dict.fromkeys(
                 row.version for row in read_once_active(connection)[:2] + read_versions(connection)
@@ -115,18 +130,27 @@ class Registry:
             for name in surplus + _abandoned(connection):
                 change_version(connection, name, status="discarded")
             discarded = read_versions(connection, "discarded")
+        removed, faults = [], []
         for version in discarded:
-            self._remove(version.version)
-        return surplus
+            try:
+                self.artifacts.delete(version.version)
+            except ArtifactError as error:
+                faults.append(error)
+                continue
+            with self.database.write(TRAINING_LOCK) as connection:
+                remove_version(connection, version.version)
+            removed.append(version.version)
+        if faults:
+            left = ", ".join(version.version for version in discarded if version.version not in removed)
+            raise ArtifactError(f"{faults[0]} Not removed: {left}. Prune again once that is mended.")
+        return removed
 
-    def _remove(self, name: str) -> None:
+    def tidy(self) -> None:
+        """Prune in passing, where a failure must not fail the work at hand."""
         try:
-            self.artifacts.delete(name)
-        except (ArtifactError, OSError) as error:
-            log.warning("The files of version %s stay until the next pruning. %s", name, error)
-            return
-        with self.database.write(TRAINING_LOCK) as connection:
-            remove_version(connection, name)
+            self.prune()
+        except ArtifactError as error:
+            log.warning("%s", error)
 
     def describe(self) -> dict[str, Any]:
         """The versions as `ratefield models --json` and GET /admin/models give them."""
@@ -150,6 +174,17 @@ def describe_version(version: Version, active: str | None) -> dict[str, Any]:
         "options": version.options,
         "report": version.report,
     }
+
+
+def _refuse_if_outdated(connection: Connection, snapshot: Snapshot, began: int) -> None:
+    """Whoever erases a user, trains and prunes must not find the data back when an earlier training ends."""
+    moment = shared_time(connection)
+    if any(began < row.created_at <= moment for row in read_versions(connection, "ready")):
+        stored = read_revisions(connection)
+        if any(id_ not in stored or stored[id_].first != seen.first for id_, seen in snapshot.revisions.items()):
+            raise ConflictError(
+                "The model is not published: users were erased while it was trained, and another version came first."
+            )
 
 
 def _release(connection: Connection, version: Version, job: Job | None) -> Version:

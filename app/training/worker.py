@@ -59,7 +59,7 @@ class Worker:
             has_work = has_open_jobs(connection)  # requests wait while this thread runs, so an idle step stays short
         if has_work and fail_dead_jobs(self._database):
             log.warning("A job whose trainer stopped answering is marked failed.")
-            self._registry.prune()
+            self._registry.tidy()
         if interval := self._settings.retrain_seconds:
             has_work |= run_schedule(self._database, interval) is not None
         if has_work and (job := claim_job(self._database, self._settings.job_lease)):
@@ -105,7 +105,7 @@ class Worker:
                 return
         level = logging.WARNING if job.error else logging.INFO
         log.log(level, "Job %s: %s. %s", job_id, job.status, job.error or job.model_version or "")
-        self._registry.prune()
+        self._registry.tidy()
 
     def _record_end(self, job_id: str, error: str) -> Job | None:
         try:

@@ -1,3 +1,4 @@
+import json
 import shutil
 import socket
 import subprocess
@@ -8,6 +9,7 @@ from contextlib import suppress
 
 import fsspec
 import pytest
+from pydantic import SecretStr
 
 from app.settings import Settings
 from app.store.artifacts import Artifacts
@@ -16,7 +18,7 @@ from app.training.registry import Registry
 from app.training.worker import Worker
 from core.errors import ArtifactError
 from tests.support.camps import camps_rows
-from tests.support.service import eventually, fill, serving, train
+from tests.support.service import ADMIN, ADMIN_KEY, eventually, fill, serving, train
 
 
 @pytest.fixture(scope="module")
@@ -110,6 +112,51 @@ def test_the_manifest_is_uploaded_last_and_a_broken_upload_leaves_nothing(s3_end
         train(trainer, database, camps_model)
     assert len(sent) == files
     assert s3_endpoint.find(trainer.model_url) == before
+
+
+def test_pruning_fails_while_the_bucket_denies_deletion_and_works_later(s3_endpoint, on_s3, camps_model, cli):
+    trainer, _, database = on_s3
+    bucket = trainer.model_url.split("/")[2]
+    denial = {"Effect": "Deny", "Principal": "*", "Action": "s3:DeleteObject", "Resource": f"arn:aws:s3:::{bucket}/*"}
+    policy = json.dumps({"Version": "2012-10-17", "Statement": [denial]})
+    s3_endpoint.call_s3("put_bucket_policy", Bucket=bucket, Policy=policy)
+    old = train(trainer, database, camps_model)
+    new = train(trainer.model_copy(update={"keep_versions": 1}), database, camps_model)  # is not failed by it
+    store = ["--home", trainer.home, "--model-url", trainer.model_url, "--database-url", database.url]
+    code, out, err = cli("models", "prune", *store)
+    assert (code, out, old in err, "allow deletion" in err) == (1, "", True, True)
+    with serving(trainer.model_copy(update={"admin_key": SecretStr(ADMIN_KEY)})) as client:
+        assert client.post("/admin/models/prune", headers=ADMIN).status_code == 503
+
+    s3_endpoint.call_s3("delete_bucket_policy", Bucket=bucket)
+    assert cli("models", "prune", *store)[:2] == (0, f"Removed {old}.\n")
+    assert {path.split("/")[2] for path in s3_endpoint.find(trainer.model_url)} == {new}
+
+
+def test_a_mistyped_bucket_is_named_and_neither_created_nor_taken_for_pruned(s3_endpoint, on_s3, camps_model):
+    trainer, _, database = on_s3
+    old, _ = train(trainer, database, camps_model), train(trainer, database, camps_model)
+    mistyped = trainer.model_copy(update={"model_url": "s3://mistyped/models"})
+    for attempt in (
+        Registry(mistyped, database).begin,
+        lambda: train(mistyped, database, camps_model),
+        lambda: Registry(mistyped, database).prune(keep=1),
+    ):
+        with pytest.raises(ArtifactError, match="bucket 'mistyped' does not exist"):
+            attempt()
+    assert "mistyped" not in s3_endpoint.ls("")
+    assert old in Registry(trainer, database).prune(keep=1)
+    assert not s3_endpoint.exists(f"{trainer.model_url}/{old}")
+
+
+def test_a_store_with_folders_gets_them_made_and_removed(camps_model, tmp_path):
+    settings = Settings(home=tmp_path, model_url=f"local://{tmp_path}/far/away")
+    with open_database(settings) as database:
+        fill(database, camps_rows())
+        Registry(settings, database).begin()
+        _, new = train(settings, database, camps_model), train(settings, database, camps_model)
+        Registry(settings, database).prune(keep=1)
+    assert [folder.name for folder in (tmp_path / "far" / "away").iterdir()] == [new]
 
 
 def test_a_folder_of_another_version_is_refused(settings, camps_version):

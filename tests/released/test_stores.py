@@ -1,0 +1,62 @@
+"""A database of each kind and its two models, as the first release wrote them. The archives are never made again.
+
+`answers.json` in each holds what that release answered. Among the generated data are ratings newer than the models,
+an erased user (`u39`), a hidden item, links, a job, and a rating dated 2999 (by `ahead`).
+"""
+
+import json
+import zipfile
+from datetime import UTC, datetime
+from pathlib import Path
+
+import psycopg
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+from numpy.testing import assert_allclose
+
+from app.store.database import open_database
+from app.store.tables import metadata
+from tests.support.service import ADMIN, serving
+
+
+@pytest.fixture
+def answers(settings):
+    """Puts the released store where the settings point."""
+    kind = "postgres" if settings.database_url else "sqlite"
+    with zipfile.ZipFile(Path(__file__).parent / "first" / f"{kind}.zip") as files:
+        files.extractall(settings.home)
+    if settings.database_url:
+        with psycopg.connect(settings.database_url.get_secret_value()) as connection:
+            connection.execute((settings.home / "dump.sql").read_text())
+    return json.loads((settings.home / "answers.json").read_text())
+
+
+def cut_to(new, old):
+    """The new answer without the fields that it has gained."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return {name: cut_to(new[name], old[name]) for name in old if name in new}
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return [cut_to(*pair) for pair in zip(new, old, strict=True)]
+    return new
+
+
+def test_it_migrates_whole_and_predicts_what_it_did(settings, answers):
+    with open_database(settings) as database, database.read() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+    with serving(settings) as client:
+        for path, old in answers["reads"].items():
+            assert cut_to(client.get(path, headers=ADMIN).json(), old) == old, path
+        assert client.get("/stats").json()["ratings"] == 942
+        assert len(answers["probabilities"]) == 2
+        for version, old in answers["probabilities"].items():
+            assert client.post(f"/admin/models/{version}/activate", headers=ADMIN).status_code == 200
+            predictions = client.post("/predictions", json={"pairs": answers["pairs"]}).json()["predictions"]
+            assert_allclose([prediction["probabilities"] for prediction in predictions], old, atol=1e-4)
+            listed = client.get("/users/nobody/recommendations?n=100").json()["items"]
+            assert (len(listed) >= 39, "b20" in {item["item_id"] for item in listed}) == (True, False)
+
+        (ahead,) = client.get("/users/ahead/ratings").json()["ratings"]
+        assert datetime.fromisoformat(ahead["timestamp"]) <= datetime.now(UTC)
+        client.post("/ratings", json={"user_id": "ahead", "item_id": "a1", "rating": 1})
+        assert client.get("/users/ahead/ratings").json()["ratings"][0]["rating"] == 1

@@ -7,7 +7,7 @@ from functools import partial
 from fastapi import FastAPI
 from starlette.middleware.cors import CORSMiddleware
 
-from app.api import graphs, health, items, jobs, models, predictions, ratings, recommendations, status, transfer
+from app.api import events, graphs, health, items, jobs, models, predictions, ratings, recommendations, status, transfer
 from app.api.access import Keys
 from app.api.console import mount_console
 from app.api.middleware import Admit, Observe
@@ -18,7 +18,7 @@ from app.serving.service import open_service
 from app.settings import Settings
 
 # Routes are tried in order, so the busiest come first.
-_RESOURCES = (recommendations, ratings, predictions, items, graphs, health, status, jobs, models, transfer)
+_RESOURCES = (recommendations, ratings, events, predictions, items, graphs, health, status, jobs, models, transfer)
 
 
 def create_app(settings: Settings) -> FastAPI:

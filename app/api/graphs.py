@@ -105,7 +105,7 @@ def list_hubs(graph: GraphName, service: ServiceDep, sign: Sign = None, n: Count
     served = service.active.require()
     edges = served.model.graph(_IN_MODEL[graph])
     catalog = {} if graph == "user" else served.catalog.entries
-    absent = {item_id for item_id, entry in catalog.items() if entry.hidden}
+    absent = served.catalog.unlisted
     if graph == "user":
         with service.database.read() as connection:
             absent = served.erased(connection, edges.ids)

@@ -1,6 +1,5 @@
 """The catalog."""
 
-from collections import Counter
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -13,6 +12,7 @@ from app.api.limits import MAX_N
 from app.api.problems import problems
 from app.api.routing import StrictRoute, answer
 from app.api.shapes import Described
+from app.serving.search import Counts
 from app.store import catalog
 from app.store.errors import NotFoundError
 from app.store.item_checks import attributes_fault, url_fault
@@ -48,7 +48,9 @@ class ItemFields(Body):
     url: _Url | None = Field(None, description="Its page: an http(s) address, or a path.", examples=["/books/17"])
     image_url: _Url | None = Field(None, description="Its picture, likewise.", examples=["/covers/17.jpg"])
     attributes: _NewAttributes = Field(
-        {}, description="Replaces all that the item has.", examples=[{"price": 12.5, "in_stock": True}]
+        default_factory=dict,
+        description="Replaces all that the item has.",
+        examples=[{"price": 12.5, "in_stock": True}],
     )
 
 
@@ -63,6 +65,7 @@ class Item(Described):
 
 class FoundItem(Item):
     ratings: int = Field(description="How many it has.")
+    events: int = Field(description="How many it has, other than shown and dismiss.")
 
 
 class FoundItems(BaseModel):
@@ -86,16 +89,16 @@ def search_items(
     n: Annotated[int, Query(ge=1, le=MAX_N)] = 20,
     offset: Annotated[int, Query(ge=0, le=10**9)] = 0,
 ) -> Response:
-    """Exact matches first, then the most rated. Finds hidden items, and rated items that have no catalog entry."""
-    found = service.overview.search(service.active.catalog().entries, q, category or None, offset + n)
-    return answer({"items": [entry._asdict() | {"ratings": count} for entry, count in found[offset:]]})
+    """Exact matches first, then by ratings and events. Finds hidden items, and those in use that have no entry."""
+    counts = service.overview.item_counts.get()
+    found = service.overview.item_search.find(counts, q, category or None, offset, n)
+    return answer({"items": [entry._asdict() | counts.get(entry.item_id, Counts())._asdict() for entry in found]})
 
 
 @router.get("/categories", response_model=Categories)
 def list_categories(service: ServiceDep) -> Response:
     """In order of name."""
-    entries = service.active.catalog().entries.values()
-    counts = Counter(name for entry in entries if not entry.hidden for name in entry.categories)
+    counts = service.active.catalog().visible_categories
     return answer({"categories": [{"name": name, "items": count} for name, count in sorted(counts.items())]})
 
 
@@ -120,6 +123,6 @@ def put_item(item_id: PathId, fields: ItemFields, service: ServiceDep) -> Respon
 
 @router.delete("/items/{item_id:id}", status_code=204)
 def delete_item(item_id: PathId, service: ServiceDep) -> None:
-    """Remove the catalog entry. The item's ratings stay, so to keep it out of lists, hide it instead."""
+    """Remove the entry, and keep the item out of lists until it is put again. Its ratings and events stay."""
     with service.database.write() as connection:
         catalog.delete_item(connection, item_id)

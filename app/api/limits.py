@@ -2,7 +2,7 @@
 
 MAX_BODY_BYTES = 16 * 2**20
 MAX_UPLOAD_BYTES = 4 * 2**30  # POST /admin/import, which streams
-MAX_BATCH = 50_000  # ratings, pairs, candidates or exclusions
+MAX_BATCH = 50_000  # ratings, events, pairs, candidates or exclusions
 MAX_VISITOR_RATINGS = 10_000
 MAX_N = 1000
 MAX_OFFSET = 10_000

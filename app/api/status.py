@@ -20,10 +20,15 @@ class Period(BaseModel):
     ratings: int
 
 
+class EventPeriod(BaseModel):
+    start: date
+    events: int
+
+
 class Stats(BaseModel):
     ratings: int
-    users: int
-    items: int = Field(description="Items that have ratings.")
+    users: int = Field(description="Users who have ratings or events.")
+    items: int = Field(description="Items that have ratings, or events other than shown and dismiss.")
     catalog_items: int
     scale: list[float] = Field(description="The rating levels, ascending.", examples=[[1, 2, 3, 4, 5]])
     scale_setting: str = Field(description="MIN:MAX:STEP, or MIN:MAX if continuous.", examples=["1:5:1"])
@@ -31,6 +36,13 @@ class Stats(BaseModel):
     period: Literal["day", "month", "year"]
     timeline: list[Period] = Field(description="Ratings per period, without gaps.")
     untimed_ratings: int
+    events: int
+    event_kinds: dict[str, int] = Field(
+        description="Events by kind, the most first.", examples=[{"view": 9, "cart": 2}]
+    )
+    event_period: Literal["day", "month", "year"]
+    event_timeline: list[EventPeriod] = Field(description="Events per `event_period`, without gaps.")
+    untimed_events: int
     model_version: str | None = Field(description="Null until there is a model.")
     graphs: list[Literal["presence", "rating", "user"]] = Field(description="Those that the model has learnt.")
     sample_users: list[str]
@@ -44,7 +56,7 @@ def get_metrics(service: ServiceDep) -> Response:
 
 @router.get("/stats", response_model=Stats)
 def get_stats(service: ServiceDep) -> Response:
-    """What is stored. With millions of ratings the counts may lag by a minute or more."""
+    """What is stored. With millions of ratings or events the counts may lag by a minute or more."""
     served = service.active.served
     with service.database.read() as connection:
         sample_users = first_user_ids(connection, 8)

@@ -92,9 +92,8 @@ def _read(
             return "user", graphs.select(graph, sign, active.erased(graph.ids)), {}
         presence = wanted == "presence" or (wanted is None and "presence" in active.model.graphs)
         name: Literal["presence", "item"] = "presence" if presence else "item"
-        hidden = {item_id for item_id, item in active.catalog.items() if item.hidden}
         titles = {item_id: item.title for item_id, item in active.catalog.items() if item.title}
-        return name, graphs.select(active.model.graph(name), sign, hidden), titles
+        return name, graphs.select(active.model.graph(name), sign, active.unlisted), titles
 
 
 def _draw(whole: Graph, nodes: int, center: int | None, titles: dict[str, str], heading: str, path: Path) -> None:

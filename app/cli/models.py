@@ -71,12 +71,13 @@ def _show(settings: Settings, as_json: bool) -> None:
                 "active" if model["active"] else model["status"],
                 model["options"]["preset"],
                 model["report"]["ratings"],
+                model["report"].get("events", 0),
                 *(model["metrics"].get(name) for name in ("rmse", "mae", "ll")),
                 model["reason"]
                 or ("Figures of an earlier version" if model["report"].get("figures_inherited") else ""),
             )
             for model in listing["models"]
         ]
-        print_table(["Version", "Status", "Preset", "Ratings", "RMSE", "MAE", "Log-likelihood", "Note"], rows)
+        print_table(["Version", "Status", "Preset", "Ratings", "Events", "RMSE", "MAE", "Log-likelihood", "Note"], rows)
         if listing["schedule_paused"]:
             note(_PAUSED)

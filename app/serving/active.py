@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from sqlalchemy import Connection
 
+from app.serving.catalog_copy import CatalogCopy
 from app.settings import Settings
 from app.store.artifacts import Artifacts, Trained
-from app.store.catalog import Item, listings, read_items
+from app.store.catalog import listings, read_changes
 from app.store.database import Database
 from app.store.errors import DatabaseUnavailableError
 from app.store.ratings import read_histories
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 NO_MODEL = (
-    "There is no model yet. Store ratings (`ratefield import FILE` or POST /ratings), "
+    "There is no model yet. Store ratings or events (`ratefield import FILE`, POST /ratings or /events), "
     "then train (`ratefield train` or POST /admin/retrain)."
 )
 _RETRY_SECONDS = 10  # before a version that failed to load is tried again
@@ -34,12 +35,6 @@ _RETRY_SECONDS = 10  # before a version that failed to load is tried again
 
 class NoModelError(RatefieldError):
     """There is no model to answer with."""
-
-
-class CatalogCopy(NamedTuple):
-    revision: str | None
-    entries: dict[str, Item]
-    categories: frozenset[str]
 
 
 class Served(NamedTuple):
@@ -71,7 +66,7 @@ class ActiveModel:
         self._database = database
         self._artifacts = Artifacts(settings)
         self._warm_up = warm_up
-        self._catalog = CatalogCopy(None, {}, frozenset())
+        self._catalog = CatalogCopy()
         self._failed: tuple[str | None, float] = (None, 0.0)
         self._loading = threading.Lock()
         self._swapping = threading.Lock()
@@ -87,13 +82,12 @@ class ActiveModel:
 
     def catalog(self) -> CatalogCopy:
         with self._swapping, self._database.read() as connection:
-            revision = read_state(connection, "catalog_revision")
-            if revision != self._catalog.revision:
-                entries = read_items(connection)
-                categories = frozenset(name for entry in entries.values() for name in entry.categories)
-                self._catalog = CatalogCopy(revision, entries, categories)
+            if read_state(connection, "catalog_revision") != self._catalog.revision:
+                changes = read_changes(connection, self._catalog.revision)
+                catalog = self._catalog.with_changes(changes)
                 if self.served:
-                    self.served = self._join(self.served.trained)
+                    self.served = _join(self.served.trained, catalog)
+                self._catalog = catalog
             return self._catalog
 
     def follow(self, *, retry: bool = False) -> None:
@@ -128,9 +122,10 @@ class ActiveModel:
             trained.model.warm_up()
         self.catalog()
         with self._swapping:
-            self.served = self._join(trained)
+            self.served = _join(trained, self._catalog)
         log.info("Serving version %s.", version)
 
-    def _join(self, trained: Trained) -> Served:
-        model = trained.model.with_catalog(listings(self._catalog.entries))
-        return Served(trained, model, self._catalog, model.scale.levels.tolist())
+
+def _join(trained: Trained, catalog: CatalogCopy) -> Served:
+    model = trained.model.with_catalog(listings(catalog.entries, catalog.deleted))
+    return Served(trained, model, catalog, model.scale.levels.tolist())

@@ -1,28 +1,28 @@
-"""Posted ratings. Requests that arrive during one commit share the next, and so share its wait for the disk."""
+"""Posted ratings and events. Requests that arrive during one commit share the next, and so its wait for the disk."""
 
 import asyncio
-import time
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from functools import partial
+from itertools import chain
+from typing import Any, TypeVar
 
 import numpy as np
+from sqlalchemy import Connection
 
+from app.serving.live_error import LiveError
 from app.serving.metrics import Metrics
 from app.store.batcher import Batcher
 from app.store.database import Database
-from app.store.ratings import Rating, history_of, read_histories, store_ratings
+from app.store.events import Event, admit_kinds, insert_events
+from app.store.ratings import Rating, store_ratings
 from app.store.state import lock_scale, read_scale, settle_scale
 from core.data.scale import STARS, Scale
 from core.errors import InputError
 
-if TYPE_CHECKING:
-    from core.model import Model
-
-_SCORED_PER_ROUND = 20
-_SCORING_SECONDS = 0.01  # per round, so that measuring takes little from serving
+Row = TypeVar("Row")
+Faults = Sequence[InputError | None]  # one for each request
 
 
 def scale_fault(scale: Scale, values: Sequence[float]) -> InputError | None:
@@ -42,52 +42,68 @@ class Intake:
         self._database = database
         self._metrics = metrics
         self._writer = ThreadPoolExecutor(1, thread_name_prefix="writer")
-        self._batcher: Batcher[Sequence[Rating], None] = Batcher(self._commit_in_thread)
-        self._arrivals: deque[Rating] = deque(maxlen=_SCORED_PER_ROUND)
+        self._ratings: Batcher[Sequence[Rating], None] = Batcher(partial(self._in_writer, self._commit_ratings))
+        self._events: Batcher[Sequence[Event], None] = Batcher(partial(self._in_writer, self._commit_events))
+        self.live_error = LiveError(database, metrics)
 
-    async def store(self, rows: Sequence[Rating]) -> None:
+    async def store_ratings(self, rows: Sequence[Rating]) -> None:
         """All or none of them; returns once they are durable."""
-        await self._batcher.submit(rows)
+        await self._ratings.submit(rows)
+
+    async def store_events(self, rows: Sequence[Event]) -> None:
+        """Likewise. Their kinds are folded already."""
+        await self._events.submit(rows)
 
     def close(self) -> None:
         self._writer.shutdown()
 
-    async def _commit_in_thread(self, requests: list[Sequence[Rating]]) -> Sequence[InputError | None]:
-        return await asyncio.get_running_loop().run_in_executor(self._writer, self._commit, requests)
+    async def _in_writer(self, commit: Callable[[Any], Faults], requests: Any) -> Faults:
+        return await asyncio.get_running_loop().run_in_executor(self._writer, commit, requests)
 
-    def _commit(self, requests: list[Sequence[Rating]]) -> Sequence[InputError | None]:
+    def _commit_ratings(self, requests: list[Sequence[Rating]]) -> Faults:
         while True:
             with suppress(_ScaleChangedError):
-                return self._try_commit(requests)
+                return self._try_ratings(requests)
 
-    def _try_commit(self, requests: list[Sequence[Rating]]) -> Sequence[InputError | None]:
+    def _try_ratings(self, requests: list[Sequence[Rating]]) -> Faults:
         with self._database.write() as connection:
             scale = read_scale(connection)
             # Only ratings that will be stored may settle the scale; refused ones leave it to a first import.
             if scale is None and any(rows and not _faults(STARS, [rows])[0] for rows in requests):
                 scale = settle_scale(connection)
             faults = _faults(scale or STARS, requests)
-            accepted = [row for rows, fault in zip(requests, faults, strict=True) if fault is None for row in rows]
+            accepted = _accepted(requests, faults)
             store_ratings(connection, accepted)
             if accepted and not self._database.is_sqlite and lock_scale(connection, shared=True) != scale:
                 raise _ScaleChangedError
         self._metrics.ratings_stored.inc(len(accepted))
-        self._arrivals.extend(accepted)
+        self.live_error.arrivals.extend(accepted)
         return faults
 
-    def score_arrivals(self, model: "Model") -> None:
-        """Predict the latest ratings from their users' other ratings, and record how far off that is."""
-        deadline = time.monotonic() + _SCORING_SECONDS
-        while self._arrivals and time.monotonic() < deadline:
-            row = self._arrivals.pop()
-            with self._database.read() as connection:
-                item_ids, values, times = read_histories(connection, [row.user_id])[row.user_id]
-            others = [entry for entry in zip(item_ids, values, times or (), strict=True) if entry[0] != row.item_id]
-            expected = model.predict(row.user_id, [row.item_id], history_of(others)).expected_rating[0]
-            self._metrics.observe_error(float(expected) - row.rating)
+    def _commit_events(self, requests: list[Sequence[Event]]) -> Faults:
+        with self._database.write() as connection:
+            faults: Faults = [None] * len(requests)
+            if _kinds_fault(connection, chain(*requests)):
+                faults = [_kinds_fault(connection, rows) for rows in requests]
+            accepted = _accepted(requests, faults)
+            insert_events(connection, accepted)
+        self._metrics.events_stored.inc(len(accepted))
+        return faults
 
 
-def _faults(scale: Scale, requests: list[Sequence[Rating]]) -> Sequence[InputError | None]:
+def _accepted(requests: list[Sequence[Row]], faults: Faults) -> list[Row]:
+    return [row for rows, fault in zip(requests, faults, strict=True) if fault is None for row in rows]
+
+
+def _kinds_fault(connection: Connection, rows: Iterable[Event]) -> InputError | None:
+    try:
+        admit_kinds(connection, {row.event for row in rows})
+    except InputError as error:
+        return error
+    return None
+
+
+def _faults(scale: Scale, requests: list[Sequence[Rating]]) -> Faults:
     if scale.holds([row.rating for rows in requests for row in rows]).all():
         return [None] * len(requests)
     return [scale_fault(scale, [row.rating for row in rows]) for rows in requests]

@@ -23,6 +23,7 @@ class Metrics:
     def __init__(self) -> None:
         registry = self._registry = CollectorRegistry()
         self.ratings_stored = Counter("ratefield_ratings_stored", "Ratings accepted over HTTP.", registry=registry)
+        self.events_stored = Counter("ratefield_events_stored", "Events accepted over HTTP.", registry=registry)
         self.degraded_answers = Counter(
             "ratefield_degraded_answers", "Answers given without the database.", registry=registry
         )

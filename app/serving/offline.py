@@ -17,6 +17,7 @@ class Offline:
         self.version = served.trained.version
         self.model = served.model
         self.catalog = served.catalog.entries
+        self.unlisted = served.catalog.unlisted
 
     @property
     def user_ids(self) -> list[str]:

@@ -73,7 +73,7 @@ class Service:
                 with suppress(DatabaseUnavailableError):
                     self.active.follow()
                     if self.active.served:
-                        self.intake.score_arrivals(self.active.served.model)
+                        self.intake.live_error.score(self.active.served.model)
             except Exception:
                 log.exception("Following the active version failed.")
             started.set()

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import orjson
-from sqlalchemy import Connection, Row, delete, func, insert, select
+from sqlalchemy import Connection, delete, func, insert, select
 
 from app.store.database import insert_into
 from app.store.revisions import in_chunks, new_revision
@@ -99,7 +99,7 @@ def listings(entries: Mapping[str, Item], deleted: Iterable[str] = ()) -> Catalo
     return present | dict.fromkeys(deleted, Listing(hidden=True))
 
 
-def _read_rows(connection: Connection, item_ids: Collection[str] | None) -> Iterator[Row[Any]]:
+def _read_rows(connection: Connection, item_ids: Collection[str] | None) -> Iterator[Any]:
     every = _ROWS.order_by(items.c.item_id)
     for query in [every] if item_ids is None else [every.where(items.c.item_id.in_(c)) for c in in_chunks(item_ids)]:
         yield from connection.execute(query).all()
@@ -125,7 +125,7 @@ def _encode(entry: Item) -> dict[str, Any]:
     }
 
 
-def _decode(row: Row[Any]) -> Item:
+def _decode(row: Any) -> Item:
     item_id, title, categories, hidden, description, url, image_url, attributes, _ = row
     categories = tuple(orjson.loads(categories))
     return Item(item_id, title, categories, hidden, description, url, image_url, orjson.loads(attributes))

@@ -34,3 +34,13 @@ def unlink_user(connection: Connection, user_id: str) -> None:
     theirs = or_(links.c.source == user_id, links.c.target == user_id)
     if connection.execute(delete(links).where(links.c.graph == "user", theirs)).rowcount:
         write_state(connection, "links_revision", new_revision())
+
+
+def move_links(connection: Connection, old_id: str, new_id: str) -> None:
+    """Give one user's links to another."""
+    theirs = or_(links.c.source == old_id, links.c.target == old_id)
+    if pairs := connection.execute(select(links.c.source, links.c.target).where(links.c.graph == "user", theirs)).all():
+        others = sorted({id_ for pair in pairs for id_ in pair} - {old_id, new_id})
+        if rows := [{"graph": "user", "source": min(id_, new_id), "target": max(id_, new_id)} for id_ in others]:
+            connection.execute(insert_into(connection, links).on_conflict_do_nothing(), rows)
+        unlink_user(connection, old_id)

@@ -1,15 +1,17 @@
-"""Writing, reading and taking back ratings."""
+"""Writing and reading ratings."""
 
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, delete, exists, select, update
+from sqlalchemy import Connection, bindparam, select
 
-from app.store.links import unlink_user
-from app.store.revisions import in_chunks, new_revision
-from app.store.tables import events, ratings, users
-from app.store.writing import renew_users, upsert
-from core.data.ratings import NO_TIME, History
+from app.store.revisions import in_chunks
+from app.store.tables import ratings
+from app.store.times import now
+from app.store.writing import marker, renew_users, upsert
+from core.data.ratings import NO_TIME, SECOND, History
+
+_PRESENT = 60 * SECOND  # as long as a posted rating may wait for its commit
 
 
 class Rating(NamedTuple):
@@ -49,33 +51,18 @@ def latest_per_pair(rows: Iterable[Rating]) -> list[Rating]:
 
 def store_ratings(connection: Connection, rows: Iterable[Rating]) -> None:
     """Upsert rows that are on the scale, and renew the revisions of the users for whom that changed anything."""
+    renew_users(connection, upsert_ratings(connection, rows))
+
+
+def upsert_ratings(connection: Connection, rows: Iterable[Rating]) -> set[str]:
+    """Returns the users whose revisions must be renewed."""
     distinct = latest_per_pair(rows)  # PostgreSQL refuses a key twice in one statement
+    # A stored time can be ahead of this clock: another replica's runs fast, or this one was set back. It counts as the
+    # present, and so yields to a rating of the present.
+    moment, mark = now(), marker(connection)
+    on_conflict = f"{ON_RATING_CONFLICT} OR (ratings.rated_at > {mark} AND excluded.rated_at >= {mark})"
     target = "ratings (user_id, item_id, rating, rated_at)"
-    renew_users(connection, upsert(connection, target, distinct, ON_RATING_CONFLICT))
-
-
-def delete_rating(connection: Connection, user_id: str, item_id: str) -> None:
-    if connection.execute(delete(ratings).where(ratings.c.user_id == user_id, ratings.c.item_id == item_id)).rowcount:
-        _after_deletion(connection, user_id, revision=new_revision())
-
-
-def erase_user(connection: Connection, user_id: str) -> None:
-    # Locked in the order that every writer keeps, whatever plan PostgreSQL chooses.
-    theirs = select(ratings.c.item_id).where(ratings.c.user_id == user_id).order_by(ratings.c.item_id).with_for_update()
-    connection.execute(delete(ratings).where(ratings.c.user_id == user_id, ratings.c.item_id.in_(theirs)))
-    # A rating that was posted at the same moment counts as the first of someone new.
-    _after_deletion(connection, user_id, revision=new_revision(), first_revision=new_revision())
-    unlink_user(connection, user_id)
-
-
-def _after_deletion(connection: Connection, user_id: str, **revisions: int) -> None:
-    # The update locks the user, so that the next statement sees every rating committed before it.
-    connection.execute(update(users).where(users.c.user_id == user_id).values(revisions))
-    connection.execute(
-        delete(users).where(
-            users.c.user_id == user_id, *(~exists().where(table.c.user_id == user_id) for table in (ratings, events))
-        )
-    )
+    return upsert(connection, target, distinct, on_conflict, (moment, moment - _PRESENT))
 
 
 def read_page(connection: Connection, user_id: str, after: str | None, limit: int) -> Sequence[Rating]:

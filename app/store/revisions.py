@@ -43,12 +43,15 @@ def read_revisions(connection: Connection, user_ids: Collection[str] | None = No
     return {id_: Revisions(latest, first) for query in queries for id_, latest, first in connection.execute(query)}
 
 
-def read_fingerprint(connection: Connection) -> str | None:
-    """Text that changes whenever anything that training reads does. None while there are no users."""
+def read_fingerprint(connection: Connection, *, with_context: bool = True) -> str | None:
+    """Text that changes whenever anything that training reads does. None while there are no ratings or events.
+
+    The context is the catalog and the outside graphs.
+    """
     # Summing remainders keeps clear of SQLite's integer overflow.
     sums = (func.sum(users.c.revision % modulus) for modulus in (2**31 - 1, 2**30))
     count, *totals = connection.execute(select(func.count(), *sums)).one()
     if not count:
         return None
-    others = [read_state(connection, name) for name in ("scale", "catalog_revision", "links_revision")]
-    return " ".join(map(str, [count, *totals, *others]))
+    context = [read_state(connection, name) for name in ("catalog_revision", "links_revision")] if with_context else []
+    return " ".join(map(str, [count, *totals, read_state(connection, "scale"), *context]))

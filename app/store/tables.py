@@ -1,6 +1,20 @@
 """The schema as queries see it; `migrations/` builds it. Times are microseconds since 1970, UTC."""
 
-from sqlalchemy import JSON, BigInteger, Boolean, Column, Double, Index, LargeBinary, MetaData, Table, Text, false, text
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    Index,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    TextClause,
+    false,
+    text,
+)
 
 SCHEMA_REVISION = "0002"
 
@@ -25,6 +39,11 @@ EVENT_PARTS = {
     "dismissed": "event = 'dismiss'",
     "shown": "event = 'shown'",
 }
+
+
+def in_part(part: str) -> TextClause:
+    return text(EVENT_PARTS[part])
+
 
 # The key finds a pair's events, and an index a user's latest. Each row is in just one of the indexes.
 events = Table(

@@ -1,7 +1,7 @@
 """Writing rows that belong to users, so that concurrent writers neither deadlock nor miss a revision.
 
-On PostgreSQL every writer takes its locks in one order: the lock on event kinds, `clamped_times`, `ratings`,
-`events`, `users`, the scale, the catalog; and within a table, in order of key.
+On PostgreSQL every writer takes its locks in one order: the lock on event kinds, `ratings`, `events`, `users`, the
+scale, the catalog; and within a table, in order of key.
 """
 
 import zlib
@@ -25,10 +25,17 @@ def take_turn(connection: Connection, lock: str) -> None:
         connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({zlib.crc32(f'ratefield {lock}'.encode())})")
 
 
-def upsert(connection: Connection, target: str, rows: Iterable[tuple[Any, ...]], on_conflict: str) -> set[str]:
+def marker(connection: Connection) -> str:
+    """What stands for a value in the driver's own SQL."""
+    return "?" if is_sqlite(connection) else "%s"
+
+
+def upsert(
+    connection: Connection, target: str, rows: Iterable[tuple[Any, ...]], on_conflict: str, values: tuple[Any, ...] = ()
+) -> set[str]:
     """Insert rows that start with a user id. Returns the users for whom a row was added or changed.
 
-    Plain SQL, since every posted rating and event comes this way.
+    Plain SQL, since every posted rating and event comes this way. `values` are those of markers in `on_conflict`.
     """
     ordered = sorted(rows)
     changed: set[str] = set()
@@ -39,7 +46,7 @@ def upsert(connection: Connection, target: str, rows: Iterable[tuple[Any, ...]],
         statement = f"INSERT INTO {target} VALUES ({','.join('?' * len(ordered[0]))}) {on_conflict}"
         with closing(connection.connection.cursor()) as cursor:
             for user_id, theirs in groupby(ordered, itemgetter(0)):
-                cursor.executemany(statement, list(theirs))
+                cursor.executemany(statement, [row + values for row in theirs])
                 if cursor.rowcount:
                     changed.add(user_id)
         return changed
@@ -47,7 +54,7 @@ def upsert(connection: Connection, target: str, rows: Iterable[tuple[Any, ...]],
     for start in range(0, len(ordered), _ROWS_PER_STATEMENT):
         chunk = ordered[start : start + _ROWS_PER_STATEMENT]
         statement = f"INSERT INTO {target} VALUES {','.join([row] * len(chunk))} {on_conflict} RETURNING user_id"
-        changed.update(connection.exec_driver_sql(statement, tuple(chain.from_iterable(chunk))).scalars())
+        changed.update(connection.exec_driver_sql(statement, tuple(chain(*chunk, values))).scalars())
     return changed
 
 

@@ -9,13 +9,13 @@ from app.store.errors import ConflictError
 from app.store.jobs import Job, add_job, change_job, finish_job, read_job, read_open_jobs, shared_time
 from app.store.revisions import read_fingerprint
 from app.store.state import read_state, write_state
-from app.store.versions import TRAINING_LOCK, read_once_active, read_versions
+from app.store.versions import TRAINING_LOCK, Version, read_once_active, read_versions
 from core.data.ratings import SECOND
 from core.options import ModelOptions
 
 _MOST_QUEUED = 100
-# A model of its very first ratings is soon outgrown, so a young service looks for new ones more often.
-_YOUNG_RATINGS = 500
+# A model of the very first ratings and events is soon outgrown, so a young service looks for new ones more often.
+_YOUNG_ROWS = 500
 _YOUNG_SECONDS = 60
 
 
@@ -84,10 +84,14 @@ def _is_due(connection: Connection, interval: float) -> bool:
         times.append(active[0].created_at)
     elif read_fingerprint(connection) is None:
         return False
-    if not active or active[0].report["ratings"] < _YOUNG_RATINGS:
+    if not active or _trained_rows(active[0]) < _YOUNG_ROWS:
         interval = min(interval, _YOUNG_SECONDS)
     # A time ahead of the clock was written before the clock was set back, and must not hold up the schedule.
     return not any(0 <= moment - time < interval * SECOND for time in times)
+
+
+def _trained_rows(version: Version) -> int:
+    return int(version.report["ratings"] + version.report.get("events", 0))
 
 
 def fail_dead_jobs(database: Database) -> bool:

@@ -1,4 +1,4 @@
-"""Running queued and scheduled jobs, each in a process of its own."""
+"""Running queued and scheduled jobs, each in a process of its own, and the upkeep between them."""
 
 import json
 import logging
@@ -14,14 +14,19 @@ from typing import Any
 from app.settings import Settings
 from app.store.database import Database
 from app.store.errors import DatabaseUnavailableError
-from app.store.jobs import Job, change_job, finish_job, has_open_jobs, read_job
+from app.store.jobs import Job, change_job, finish_job, has_open_jobs, read_job, shared_time
+from app.store.limits import MIN_TIME
+from app.store.removal import drop_old_events
+from app.store.state import read_state, write_state
 from app.store.versions import TRAINING_LOCK
 from app.training.queue import claim_job, fail_dead_jobs, renew_lease, run_schedule
 from app.training.registry import Registry
+from core.data.ratings import SECOND
 
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.5
+_EXPIRY_SECONDS = 3600  # at most, between two rounds of dropping old events
 
 
 def heartbeat_file(settings: Settings) -> Path:
@@ -60,11 +65,29 @@ class Worker:
         if has_work and fail_dead_jobs(self._database):
             log.warning("A job whose trainer stopped answering is marked failed.")
             self._registry.tidy()
+        if age := self._settings.keep_events_seconds:
+            self._expire_events(age)
         if interval := self._settings.retrain_seconds:
             has_work |= run_schedule(self._database, interval) is not None
         if has_work and (job := claim_job(self._database, self._settings.job_lease)):
             log.info("Job %s started.", job.job_id)
             self._conclude(job.job_id, self._supervise(job.job_id))
+
+    def _expire_events(self, age: float) -> None:
+        with self._database.read() as connection:
+            moment, last = shared_time(connection), int(read_state(connection, "events_expired_at") or 0)
+        if 0 <= moment - last < min(age / 10, _EXPIRY_SECONDS) * SECOND:
+            return
+        with self._database.write() as connection:
+            write_state(connection, "events_expired_at", moment)  # so that other workers leave this round alone
+        total = 0
+        for dropped in drop_old_events(self._database, max(moment - int(age * SECOND), MIN_TIME)):
+            total += dropped
+            self._beat()
+            if self.stop.is_set():
+                break
+        if total:
+            log.info("Dropped %d events older than %s.", total, self._settings.keep_events)
 
     def _supervise(self, job_id: str) -> str:
         """Returns what to tell the operator, should the job turn out not to have finished."""

@@ -1,7 +1,7 @@
 from app.store.catalog import Item
 from app.store.ratings import Rating
 from core.data.ratings import DAY
-from tests.support.service import fill
+from tests.support.service import fill, serving
 
 
 def test_an_entry_is_put_changed_and_deleted(client):
@@ -32,6 +32,78 @@ def test_search_ignores_case_and_accents_and_finds_items_without_an_entry(client
         {"name": "Comedy", "items": 2},
         {"name": "Sequel", "items": 1},
     ]
+
+
+def test_search_follows_edits_deletions_and_new_ratings(client, database):
+    def found(text="", **more):
+        return [item["item_id"] for item in client.get("/items", params={"q": text, **more}).json()["items"]]
+
+    fill(database, [Rating("ada", "bare", 3, None)], [Item("1", "Red tea", ("x",)), Item("2", "Red jam", ("x",))])
+    assert (found("red"), found("red\0"), found(n=2)) == (["1", "2"], [], ["bare", "1"])
+    client.post("/ratings", json={"user_id": "bob", "item_id": "2", "rating": 3})
+    assert found("red") == ["2", "1"]
+    client.put("/items/1", json={"title": "Green tea", "categories": ["y"]})
+    assert (found("red"), found("green"), found(category="x"), found(category="y")) == (["2"], ["1"], ["2"], ["1"])
+    client.delete("/items/2")
+    client.delete("/users/ada")
+    assert (found(), found(category="x")) == (["1"], [])
+
+
+def test_text_links_and_attributes_outlast_a_put_that_does_not_name_them(client):
+    attributes = {"price": 12.5, "stock": 3, "new": True, "brand": "Öko", "regions": ["eu", "us"], "none": []}
+    rich = {"description": "Hot.", "url": "/tea?a=b:c", "image_url": "HTTPS://a.test/1.jpg", "attributes": attributes}
+    client.put("/items/7", json=rich)
+    client.put("/items/7", json={"title": "Tea", "categories": [], "hidden": False})
+    assert client.get("/items/7").json() == {"item_id": "7", "title": "Tea", "categories": [], "hidden": False, **rich}
+    client.put("/items/7", json={"attributes": {"new": True}})
+    entry = client.put("/items/7", json={"url": None, "attributes": {"new": 1}}).json()
+    assert (entry["url"], str(entry["attributes"])) == (None, "{'new': 1}")
+    client.delete("/items/7")
+    assert client.put("/items/7", json={}).json()["description"] is None
+
+
+def test_a_bad_entry_is_refused_with_its_cause(client):
+    scripts = ["javascript:alert(1)", " JavaScript:alert(1)", "data:text/html,x", "vbscript:x", "javascript://a/%0Ax"]
+    for fields, cause in [
+        *(({name: url}, "must start with http") for url in scripts for name in ("url", "image_url")),
+        ({"url": "java\tscript:alert(1)"}, "control character"),
+        ({"url": "/" * 4097}, "4,096"),
+        ({"description": "x" * 50_001}, "50000"),
+        ({"attributes": {"a": None}}, "'a' must be text, a number"),
+        ({"attributes": {"a": {"b": 1}}}, "'a' must be text, a number"),
+        ({"attributes": {"a": [1]}}, "list of texts"),
+        ({"attributes": {"a": "\0"}}, "NUL"),
+        ({"attributes": {"a": 10**30}}, "too large"),
+        ({"attributes": {"a": "x" * 10_001}}, "10,000"),
+        ({"attributes": {"a": ["x"] * 1001}}, "1,000"),
+        ({"attributes": {"a": ["x" * 1000] * 300}}, "256 KB"),
+        ({"attributes": dict.fromkeys(map(str, range(501)), 1)}, "at most 500"),
+        ({"attributes": {"a<b": 1}}, "no filter"),
+        ({"attributes": {"category": "x"}}, "categories"),
+        ({"attributes": {"": 1}}, "attribute name"),
+    ]:
+        refused = client.put("/items/7", json=fields)
+        assert (refused.status_code, cause in refused.json()["detail"]) == (422, True), refused.text
+    assert client.get("/items/7").status_code == 404
+
+
+def test_a_deleted_item_stays_out_of_lists_and_graphs_until_it_is_put_again(settings, camps_client):
+    def places(client):
+        listed = client.get("/users/nobody/recommendations?n=100").json()["items"]
+        return [
+            "a1" in {item["item_id"] for item in listed},
+            "a1" in {hub["id"] for hub in client.get("/graphs/presence/hubs?n=100").json()["hubs"]},
+            "a1" in {edge["id"] for edge in client.get(f"/items/{partner}/neighbors?n=100").json()["neighbors"]},
+        ]
+
+    partner = camps_client.get("/items/a1/neighbors").json()["neighbors"][0]["id"]
+    assert places(camps_client) == [True] * 3
+    camps_client.put("/items/a1", json={"hidden": True})
+    camps_client.delete("/items/a1")
+    with serving(settings) as started_later:
+        assert places(camps_client) == places(started_later) == [False] * 3
+        camps_client.put("/items/a1", json={"title": "Back"})
+        assert places(camps_client) == places(started_later) == [True] * 3
 
 
 def test_stats_follow_the_data(client, database):

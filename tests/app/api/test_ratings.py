@@ -1,12 +1,16 @@
+import time
 from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
 from urllib.parse import quote
 
 from app.settings import Settings
-from app.store.ratings import store_ratings
+from app.store.ratings import Rating, store_ratings
 from app.store.state import open_with_scale, read_scale, set_scale
+from app.store.times import now
+from core.data.ratings import DAY
 from core.data.scale import STARS, Scale
 from tests.support.postgres import postgres_url
-from tests.support.service import serving
+from tests.support.service import fill, serving
 
 
 def rating(item_id="a", value=4, **more):
@@ -58,9 +62,39 @@ def test_times_come_back_in_utc(client):
     given = ["2024-03-01T12:00:00", "2024-03-01T14:00:00+02:00", 1709294400, 1709294400000, "1709294400"]
     client.post("/ratings", json=[rating(str(number), timestamp=time) for number, time in enumerate(given)])
     client.post("/ratings", json=[rating("0", 1, timestamp="2024-02-01"), rating("now")])
-    *rows, now = client.get("/users/ada/ratings").json()["ratings"]
+    *rows, untimed = client.get("/users/ada/ratings").json()["ratings"]
     assert [(row["rating"], row["timestamp"]) for row in rows] == [(4, "2024-03-01T12:00:00Z")] * 5
-    assert now["timestamp"] > "2025"
+    assert untimed["timestamp"] > "2025"
+
+
+def test_a_time_ahead_of_the_clock_is_the_present_and_blocks_no_correction(client):
+    local = (datetime.now(UTC) + timedelta(hours=8)).replace(tzinfo=None).isoformat()
+    ahead = [rating(str(number), 5, timestamp=time) for number, time in enumerate([local, "2099-01-01", 4e12])]
+    client.post("/ratings", json=ahead)
+    times = [datetime.fromisoformat(row["timestamp"]) for row in client.get("/users/ada/ratings").json()["ratings"]]
+    assert max(times) <= datetime.now(UTC)
+    client.post("/ratings", json=[rating("0", 1), ahead[1], rating("1", 1), rating("2", 1, timestamp="2020-01-01")])
+    assert stored(client) == {"0": 1, "1": 1, "2": 5}
+
+
+def test_a_time_stored_by_a_faster_clock_yields_to_the_present_only(client, database):
+    fill(database, [Rating("ada", item_id, 5, now() + DAY) for item_id in "ab"])
+    client.post("/ratings", json=[rating("a", 1), rating("b", 1, timestamp="2020-01-01")])
+    assert stored(client) == {"a": 1, "b": 5}
+
+
+def test_a_visitors_time_ahead_of_the_clock_is_the_present(camps_client):
+    def listed(*ratings):
+        body = {"ratings": [{"item_id": "a1", "rating": value, "timestamp": time} for value, time in ratings]}
+        return [item["item_id"] for item in camps_client.post("/recommendations", json=body).json()["items"]]
+
+    assert listed((5, "2099-01-01"), (1, "2098-01-01")) == listed((1, time.time())) != listed((5, time.time()))
+
+
+def test_fourteen_digits_are_a_date_and_a_time(client):
+    client.post("/ratings", json=[rating("a", timestamp=20241221153000), rating("b", timestamp="20241221153000")])
+    assert {row["timestamp"] for row in client.get("/users/ada/ratings").json()["ratings"]} == {"2024-12-21T15:30:00Z"}
+    assert client.post("/ratings", json=rating(timestamp=20241321153000)).status_code == 422
 
 
 def test_a_continuous_rating_is_stored_exactly(client, database):

@@ -14,6 +14,8 @@ def test_responses_fit_the_openapi_document(camps_client, camps_version):
     bodies = {
         "recommend_for_visitor": {"ratings": [{"item_id": "a1", "rating": 5}], "explain": True},
         "store_ratings": {"user_id": "u0", "item_id": "a1", "rating": 5},
+        "store_events": {"user_id": "u0", "item_id": "a1", "event": "view"},
+        "merge_users": {"from": "guest"},
         "predict_many": {"pairs": [{"user_id": "u0", "item_id": "a1"}]},
         "put_item": {"title": "One"},
         "put_links": {"pairs": [["u0", "u1"]]},

@@ -6,7 +6,8 @@ import pytest
 from app.store.catalog import Item
 from app.store.limits import MAX_ID_LENGTH, MAX_TIME, MIN_TIME
 from app.store.links import read_stored_links, replace_links
-from app.store.ratings import Rating, delete_rating, erase_user, read_histories, read_page
+from app.store.ratings import Rating, read_histories, read_page
+from app.store.removal import delete_rating, erase_user
 from app.store.revisions import read_fingerprint, read_revisions
 from app.store.snapshot import read_snapshot
 from core.data.ratings import NO_TIME

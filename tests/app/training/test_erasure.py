@@ -3,7 +3,8 @@
 import pytest
 
 from app.store.errors import ConflictError
-from app.store.ratings import Rating, erase_user
+from app.store.ratings import Rating
+from app.store.removal import erase_user
 from app.store.snapshot import read_snapshot
 from app.store.state import write_state
 from app.store.times import now

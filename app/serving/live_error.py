@@ -1,0 +1,34 @@
+"""Measuring how well the model predicts ratings as they arrive."""
+
+import time
+from collections import deque
+from typing import TYPE_CHECKING
+
+from app.serving.metrics import Metrics
+from app.store.database import Database
+from app.store.ratings import Rating, history_of, read_histories
+
+if TYPE_CHECKING:
+    from core.model import Model
+
+_SCORED_PER_ROUND = 20
+_SCORING_SECONDS = 0.01  # per round, so that measuring takes little from serving
+
+
+class LiveError:
+    def __init__(self, database: Database, metrics: Metrics) -> None:
+        self._database = database
+        self._metrics = metrics
+        self.arrivals: deque[Rating] = deque(maxlen=_SCORED_PER_ROUND)
+
+    def score(self, model: "Model") -> None:
+        """Predict the latest ratings from their users' other ratings, and record how far off that is."""
+        deadline = time.monotonic() + _SCORING_SECONDS
+        while self.arrivals and time.monotonic() < deadline:
+            row = self.arrivals.pop()
+            with self._database.read() as connection:
+                history = read_histories(connection, [row.user_id])[row.user_id]
+            rated = zip(history.item_ids, history.values, history.times or (), strict=True)
+            others = history_of([entry for entry in rated if entry[0] != row.item_id])
+            expected = model.predict(row.user_id, [row.item_id], others).expected_rating[0]
+            self._metrics.observe_error(float(expected) - row.rating)

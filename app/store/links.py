@@ -9,6 +9,7 @@ from app.store.database import insert_into
 from app.store.revisions import new_revision
 from app.store.state import write_state
 from app.store.tables import links
+from app.store.writing import take_turn
 
 LinkGraph = Literal["user", "item"]
 
@@ -40,6 +41,7 @@ def move_links(connection: Connection, old_id: str, new_id: str) -> None:
     """Give one user's links to another."""
     theirs = or_(links.c.source == old_id, links.c.target == old_id)
     if pairs := connection.execute(select(links.c.source, links.c.target).where(links.c.graph == "user", theirs)).all():
+        take_turn(connection, "links")
         others = sorted({id_ for pair in pairs for id_ in pair} - {old_id, new_id})
         if rows := [{"graph": "user", "source": min(id_, new_id), "target": max(id_, new_id)} for id_ in others]:
             connection.execute(insert_into(connection, links).on_conflict_do_nothing(), rows)

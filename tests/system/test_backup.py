@@ -11,6 +11,8 @@ def test_a_backup_of_a_running_service_restores_it(own_server, stock, serve, tmp
     settings = stock(database_url=own_server and own_server.url)
     server = serve(settings)
     answer(server.client.post("/ratings", json={"user_id": "u0", "item_id": "before", "rating": 5}), 201)
+    answer(server.client.post("/events", json={"user_id": "u1", "item_id": "a1", "event": "view"}), 201)
+    (event,) = answer(server.client.get("/users/u1/events"))["events"]
     pairs, listed = exported_pairs(server.client), answer(server.client.get("/users/u0/recommendations"))
 
     backup = tmp_path / "backup"
@@ -34,6 +36,7 @@ def test_a_backup_of_a_running_service_restores_it(own_server, stock, serve, tmp
         )
     server = serve(settings)
     assert exported_pairs(server.client) == pairs
+    assert answer(server.client.get("/users/u1/events"))["events"] == [event]
     assert answer(server.client.get("/users/u0/recommendations")) == listed
 
 

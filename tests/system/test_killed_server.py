@@ -8,13 +8,16 @@ from contextlib import suppress
 
 import httpx
 
+from app.store.database import open_database
+from app.store.tables import events
 from tests.support.processes import FULL_ROUND, Ledger, answer, exported_pairs, load, start_job
 
 RATINGS, KILLS = (20_000, 20) if FULL_ROUND else (3_000, 3)
 
 
-def test_sigkill_under_eight_writers_loses_no_acknowledged_rating_and_splits_no_batch(settings, serve):
+def test_sigkill_under_eight_writers_loses_nothing_acknowledged_and_splits_no_batch(settings, serve):
     ledger = Ledger()
+    events_sent, events_acknowledged = [], []
     url = None
 
     def write(client, name):
@@ -23,6 +26,12 @@ def test_sigkill_under_eight_writers_loses_no_acknowledged_rating_and_splits_no_
             return
         with suppress(httpx.TransportError):
             answer(ledger.post(client, target, name), 201)
+            events_sent.append(name)
+            batch = [
+                {"user_id": user_id, "item_id": item_id, "event": "view"} for user_id, item_id in ledger.sent[name]
+            ]
+            answer(client.post(f"{target}/events", json=batch), 201)
+            events_acknowledged.append(name)
 
     with load(write, clients=8) as wait_for:
         for _ in range(KILLS):
@@ -32,8 +41,12 @@ def test_sigkill_under_eight_writers_loses_no_acknowledged_rating_and_splits_no_
             server.kill()
             url = None
 
-    assert len(ledger.sent) > len(ledger.acknowledged), "No kill met a request."
+    assert len(ledger.sent) > len(events_acknowledged) > 0, "No kill met a request."
     ledger.audit(serve(settings).client)
+    with open_database(settings) as database, database.read() as connection:
+        stored = {(row.user_id, row.item_id) for row in connection.execute(events.select())}
+    assert [name for name in events_acknowledged if not ledger.sent[name] <= stored] == [], "lost"
+    assert {len(ledger.sent[name] & stored) for name in events_sent} <= {0, ledger.size}, "half stored"
 
 
 def test_sigterm_finishes_the_request_under_way_and_hands_the_job_back(settings, serve, hooks):

@@ -1,5 +1,5 @@
-# make run [FILE=ratings.csv] [ITEMS=catalog.csv]   train on the file, or on a demo, and serve
-# make test                                         lint, check types and run the tests
+# make run [FILE=ratings.csv] [EVENTS=events.csv] [ITEMS=catalog.csv]   train on the files, or on a demo, and serve
+# make test                                                             lint, check types and run the tests
 
 PYTHON ?= $(shell command -v python3.11 || echo python3)
 VENV := .venv
@@ -16,7 +16,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: run test lint kernels
 
 run: $(VENV)/.base
-	@exec $(BIN)/ratefield run $(if $(FILE),"$$FILE") $(if $(ITEMS),--items "$$ITEMS")
+	@exec $(BIN)/ratefield run $(if $(FILE),"$$FILE") $(if $(EVENTS),--events "$$EVENTS") $(if $(ITEMS),--items "$$ITEMS")
 
 test: $(VENV)/.dev $(VENV)/.generator
 	@$(MAKE) --no-print-directory --jobs 2 lint kernels

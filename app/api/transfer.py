@@ -15,7 +15,7 @@ from app.api.dependencies import ServiceDep
 from app.api.problems import ProblemError, problems
 from app.api.routing import StrictRoute, answer
 from app.files.options import CatalogOptions, ReadOptions
-from app.files.report import BadRowsError, ImportResult
+from app.files.report import BadRowsError, ColumnsError, ImportResult
 from app.serving.service import Service
 from core.data.scale import Scale
 
@@ -32,11 +32,12 @@ _FILE_BODY = {
 class ExportQuery(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    kind: Literal["ratings", "items"] = Field("ratings", description="Ratings, or the catalog.")
+    kind: Literal["ratings", "items", "events"] = Field("ratings", description="Ratings, events, or the catalog.")
 
 
 class ImportQuery(ExportQuery, ReadOptions, CatalogOptions):
     dry_run: bool = Field(False, description="Answer with what was understood, and store nothing.")
+    again: bool = Field(False, description="Also store rows that were imported before, and erased or changed since.")
     scale: str | None = Field(None, description="MIN:MAX:STEP, or MIN:MAX. It replaces the stored scale.")
 
     @field_validator("scale")
@@ -52,9 +53,10 @@ class ImportQuery(ExportQuery, ReadOptions, CatalogOptions):
     openapi_extra={"requestBody": _FILE_BODY},
 )
 async def import_file(request: Request, query: Annotated[ImportQuery, Query()], service: ServiceDep) -> Response:
-    """Store the ratings or the catalog in the body, all or nothing.
+    """Store the ratings, the events or the catalog in the body, all or nothing.
 
-    A file with bad rows gets 422, with what was understood and the first hundred such rows under `report`.
+    A file with bad rows gets 422, with what was understood and the first hundred such rows under `report`. One
+    whose columns are unclear gets 422 with their names under `header`.
     """
     if request.headers.get("content-type", "").lower().startswith("multipart/"):
         raise ProblemError(415, "Send the file itself as the body, not in a form: curl --data-binary @ratings.csv")
@@ -67,6 +69,8 @@ async def import_file(request: Request, query: Annotated[ImportQuery, Query()], 
             return answer(asdict(await run_in_threadpool(_import, service, upload, query)))
         except BadRowsError as error:
             raise ProblemError(422, str(error), report=asdict(error.report)) from None
+        except ColumnsError as error:
+            raise ProblemError(422, str(error), header=error.header) from None
 
 
 def _import(service: Service, upload: Path, query: ImportQuery) -> ImportResult:
@@ -76,6 +80,8 @@ def _import(service: Service, upload: Path, query: ImportQuery) -> ImportResult:
         service.database,
         upload if query.kind == "ratings" else None,
         upload if query.kind == "items" else None,
+        events=upload if query.kind == "events" else None,
+        again=query.again,
         options=query,
         catalog_options=query,
         scale=None if query.scale is None else Scale.parse(query.scale),
@@ -90,13 +96,14 @@ def _import(service: Service, upload: Path, query: ImportQuery) -> ImportResult:
     responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}, **problems(422, 503)},
 )
 def export_file(query: Annotated[ExportQuery, Query()], service: ServiceDep) -> Response:
-    """All ratings, or the catalog, as the CSV that `ratefield export` writes."""
-    from app.files.exporting import export_catalog, export_ratings
+    """All ratings, all events or the catalog, as the CSV that `ratefield export` writes."""
+    from app.files.exporting import export_catalog, export_events, export_ratings
 
+    export = {"ratings": export_ratings, "events": export_events, "items": export_catalog}[query.kind]
     # By way of a file: a failure then gets an error instead of half a download, and a slow client holds no transaction.
     spool = TemporaryFile()  # noqa: SIM115
     try:
-        (export_ratings if query.kind == "ratings" else export_catalog)(service.database, spool)
+        export(service.database, spool)
     except BaseException:
         spool.close()
         raise

@@ -7,7 +7,7 @@ import typer
 
 from app.cli.csv_output import OutputFlag, opened_output
 from app.cli.flags import STORE_SETTINGS, with_settings
-from app.files.exporting import export_catalog, export_ratings
+from app.files.exporting import export_catalog, export_events, export_ratings
 from app.settings import Settings
 from app.store.database import open_database
 
@@ -16,13 +16,15 @@ from app.store.database import open_database
 def command(
     output: OutputFlag = None,
     items: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the catalog, to this file.")] = None,
+    events: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write the events, to this file.")] = None,
     *,
     settings: Settings,
 ) -> None:
     """Write all ratings as CSV, sorted by user and item id. `import` reads it back exactly."""
     with open_database(settings) as database:
-        if items is not None:
-            with opened_output(items) as target:
-                export_catalog(database, target)
+        for path, export in ((items, export_catalog), (events, export_events)):
+            if path is not None:
+                with opened_output(path) as target:
+                    export(database, target)
         with opened_output(output) as target:
             export_ratings(database, target)

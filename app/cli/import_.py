@@ -1,5 +1,6 @@
 """`ratefield import`."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -7,23 +8,36 @@ from typing import Annotated
 import typer
 
 from app.cli.flags import STORE_SETTINGS, JsonFlag, with_settings
-from app.cli.output import note, print_json, print_table, progress_bar
+from app.cli.output import note, print_json, progress_bar
 from app.cli.read_flags import tell_notes, with_catalog_options, with_read_options
 from app.files.importing import import_files
 from app.files.options import CatalogOptions, ReadOptions
+from app.files.reader import PREVIEW_ROWS
 from app.files.report import BadRowsError, FileReport, ImportResult
 from app.settings import Settings
 from app.store.database import Database, open_database
 
+FileArgument = Annotated[
+    Path | None, typer.Argument(help="Ratings, or else events: a file, a folder, a zip, or - for a pipe.")
+]
+ItemsFlag = Annotated[Path | None, typer.Option(metavar="FILE", help="A catalog: titles, categories and more.")]
+EventsFlag = Annotated[Path | None, typer.Option(metavar="FILE", help="Events, such as views and purchases.")]
+
 _SEPARATOR_NAMES = {"\t": "tabs", " ": "spaces"}
+_SHOWN_COLUMNS = 20
+_SHOWN_CHARACTERS = 60
 
 
 @with_settings(*STORE_SETTINGS, "scale")
 @with_catalog_options
 @with_read_options()
 def command(
-    file: Annotated[Path | None, typer.Argument(help="Ratings: a file, a folder, a zip, or - for a pipe.")] = None,
-    items: Annotated[Path | None, typer.Option(metavar="FILE", help="A catalog of titles and categories.")] = None,
+    file: FileArgument = None,
+    items: ItemsFlag = None,
+    events: EventsFlag = None,
+    again: Annotated[
+        bool, typer.Option("--again", help="Also store rows that were imported before, and erased or changed since.")
+    ] = False,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what was understood; store nothing.")] = False,
     rejects: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Where --skip-bad writes bad rows. [NAME.rejects.csv]")
@@ -34,23 +48,22 @@ def command(
     catalog_options: CatalogOptions,
     settings: Settings,
 ) -> None:
-    """Store ratings, a catalog or both, all or nothing. The format, columns and scale are found from the file."""
-    if file is None and items is None:
-        raise typer.BadParameter("Give a file of ratings, --items FILE, or both.")
+    """Store ratings, events and a catalog, all or nothing. The format, columns and scale are found from the file."""
+    if file is None and items is None and events is None:
+        raise typer.BadParameter("Give a file of ratings, --events FILE, --items FILE, or several.")
     with open_database(settings) as database:
         try:
-            result = import_with_progress(settings, database, file, items, reading, catalog_options, dry_run, rejects)
+            result = import_with_progress(
+                settings, database, file, items, reading, catalog_options, dry_run, rejects, events, again
+            )
         except BadRowsError as error:
             if dry_run and not as_json:
-                _show_understood(error.report)
+                print(understood(error.report, PREVIEW_ROWS))
             raise
     if as_json:
         print_json(asdict(result))
-        return
-    if dry_run:
-        for report in filter(None, (result.ratings, result.items)):
-            _show_understood(report)
-    print(summary(result))
+    else:
+        print(summary(result))
 
 
 def import_with_progress(
@@ -62,14 +75,18 @@ def import_with_progress(
     catalog_options: CatalogOptions = CatalogOptions(),
     dry_run: bool = False,
     rejects: Path | None = None,
+    events: Path | None = None,
+    again: bool = False,
 ) -> ImportResult:
     """Import, with progress and notes on standard error."""
-    name = (file or items or Path()).absolute().name.partition(".")[0].strip("-") or "import"
+    name = (file or events or items or Path()).absolute().name.partition(".")[0].strip("-") or "import"
     with progress_bar("Importing") as progress:
         result = import_files(
             database,
             file,
             items,
+            events=events,
+            again=again,
             options=reading,
             catalog_options=catalog_options,
             scale=settings.chosen_scale,
@@ -77,7 +94,7 @@ def import_with_progress(
             rejects=rejects or Path(f"{name}.rejects.csv"),
             progress=progress,
         )
-    for report in filter(None, (result.ratings, result.items)):
+    for report in filter(None, (result.ratings, result.events, result.items)):
         tell_notes(report)
     if result.scale_inferred:
         note(f"The scale {result.scale} was inferred from the ratings. `ratefield scale` changes it.")
@@ -85,31 +102,44 @@ def import_with_progress(
 
 
 def summary(result: ImportResult) -> str:
-    lines = []
-    for noun, report in (("Ratings", result.ratings), ("Items", result.items)):
+    """What was understood of each file, and what became of its rows."""
+    reports = {"Ratings": result.ratings, "Events": result.events, "Items": result.items}
+    rows = PREVIEW_ROWS if result.dry_run else 1
+    lines = [understood(report, rows) for report in reports.values() if report and report.columns]
+    for noun, report in reports.items():
         if report:
             others = {name: getattr(report, name) for name in ("replaced", "unchanged", "repeated", "rejected")}
+            others["left out"] = sum(report.left_out.values())
             counts = "".join(f", {count:,} {name}" for name, count in others.items() if count)
             lines.append(f"{noun}: {report.read:,} read, {report.stored:,} new{counts}.")
-    if result.ratings:
+    if result.ratings and result.scale:
         lines.append(f"Scale: {result.scale}")
     if result.dry_run:
         lines.append("This was a dry run. Nothing was stored.")
     return "\n".join(lines)
 
 
-def _show_understood(report: FileReport) -> None:
+def understood(report: FileReport, rows: int) -> str:
     separator = report.separator and f"separated by {_SEPARATOR_NAMES.get(report.separator, repr(report.separator))}"
     traits = (report.format, report.encoding, separator, None if report.header else "no header")
-    print(f"{report.file}: {', '.join(filter(None, traits))}")
-    for field, label in report.columns.items():
-        print(f"  {field} from column {label}")
-    if report.preview:
-        print_table(list(report.preview[0]), ([_cell(value) for value in row.values()] for row in report.preview))
-    print()
+    lines = [f"{report.file}: {', '.join(filter(None, traits))}"]
+    lines += [f"  {field} from column {_cell(label)}" for field, label in report.columns.items()]
+    for title, labels in (("attributes from", report.attributes), ("ignored:", report.ignored)):
+        if labels:
+            lines.append(f"  {title} {_some(labels)}")
+    for number, row in enumerate(report.preview[:rows], 1):
+        cells = (f"{field}={_cell(value)}" for field, value in row.items() if value not in (None, (), {}))
+        lines.append(f"  row {number}: {'  '.join(cells)}")
+    return "\n".join(lines)
 
 
-def _cell(value: object) -> object:
-    if isinstance(value, tuple):
-        return " | ".join(value)
-    return f"{value:g}" if isinstance(value, float) else value
+def _some(labels: Sequence[str]) -> str:
+    more = len(labels) - _SHOWN_COLUMNS
+    return ", ".join(map(_cell, labels[:_SHOWN_COLUMNS])) + (f" and {more} more" if more > 0 else "")
+
+
+def _cell(value: object) -> str:
+    """Short, and without characters that a terminal would obey."""
+    text = " | ".join(value) if isinstance(value, tuple) else f"{value:g}" if isinstance(value, float) else str(value)
+    shown = "".join(char if char.isprintable() else " " for char in text[:_SHOWN_CHARACTERS])
+    return shown + "…" * (len(text) > _SHOWN_CHARACTERS)

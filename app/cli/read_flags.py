@@ -9,10 +9,15 @@ from app.cli.output import note
 from app.files.options import CatalogOptions, ReadOptions
 from app.files.report import FileReport
 
+_OF_ACTIVITY = ("event_column", "event", "user", "guest_id", "unrated", "wide", "all_rows")
+
 
 def with_read_options(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
-    """Give a command the reader's flags, and pass it `reading: ReadOptions`."""
-    return _with_flags(ReadOptions, "reading", without)
+    """Give a command the reader's flags, and pass it `reading: ReadOptions`.
+
+    A command without `time_column` reads bare pairs, so it also goes without the flags for ratings and events.
+    """
+    return _with_flags(ReadOptions, "reading", without + (_OF_ACTIVITY if "time_column" in without else ()))
 
 
 def with_catalog_options(command: Command) -> Command:
@@ -29,6 +34,8 @@ def tell_notes(report: FileReport) -> None:
     """What the user should know even though the file was taken."""
     for remark in report.notes:
         note(f"{report.file}: {remark}")
+    for reason, count in report.left_out.items():
+        note(f"{report.file}: {count:,} row(s) left out, as {reason}.")
     if report.rejected:
         kept = f" They are in {report.rejects_file}." if report.rejects_file else ""
         note(f"{report.file}: bad rows left out: {report.rejected:,}.{kept}\n{report.describe_bad_rows()}")

@@ -1,15 +1,13 @@
 """`ratefield run`"""
 
 import shlex
-from pathlib import Path
-from typing import Annotated
 from urllib.parse import quote
 
 import typer
 
 from app.api.server import address_of, listen, serve
 from app.cli.flags import with_settings
-from app.cli.import_ import import_with_progress, summary
+from app.cli.import_ import EventsFlag, FileArgument, ItemsFlag, import_with_progress, summary
 from app.cli.output import note, progress_bar
 from app.cli.read_flags import with_catalog_options, with_read_options
 from app.cli.serve import place_admin_key
@@ -19,7 +17,7 @@ from app.store.catalog import Item, store_items
 from app.store.database import Database, open_database
 from app.store.ratings import Rating, store_ratings
 from app.store.revisions import read_fingerprint
-from app.store.state import read_state, settle_scale
+from app.store.state import read_scale, read_state, settle_scale
 from app.store.summary import first_user_ids
 from app.store.versions import read_versions
 from app.training.pipeline import train_version
@@ -38,25 +36,28 @@ def command(
     settings: Settings,
     reading: ReadOptions,
     catalog_options: CatalogOptions,
-    file: Annotated[Path | None, typer.Argument(help="Ratings, in any format that `import` reads.")] = None,
-    items: Annotated[Path | None, typer.Option(metavar="FILE", help="A catalog of titles and categories.")] = None,
+    file: FileArgument = None,
+    items: ItemsFlag = None,
+    events: EventsFlag = None,
 ) -> None:
     """Import, train if the data changed, then serve. With no file: a generated demo, in demo/ inside the home."""
-    if file is None:
+    is_demo = file is None and events is None
+    if is_demo:
         if items:
-            raise typer.BadParameter("A catalog needs a file of ratings beside it.", param_hint="--items")
+            raise typer.BadParameter("A catalog needs a file of ratings or events beside it.", param_hint="--items")
         # Invented ratings must never reach a real database or model store.
         own_store = {"home": settings.home / "demo", "database_url": None, "model_url": None, "scale": None}
         settings = settings.model_copy(update=own_store)
     with listen(settings) as listener:  # first, so that a port in use is reported before any long work
         with open_database(settings) as database:
-            if file:
-                note(summary(import_with_progress(settings, database, file, items, reading, catalog_options)))
+            if not is_demo:
+                result = import_with_progress(settings, database, file, items, reading, catalog_options, events=events)
+                note(summary(result))
                 with database.read() as connection:
                     user_id = next(iter(first_user_ids(connection, 1)), "")
             else:
                 user_id = _stock_demo(database)
-            _train_if_changed(Registry(settings, database), None if file else _DEMO_OPTIONS)
+            _train_if_changed(Registry(settings, database), _DEMO_OPTIONS if is_demo else None)
         address = address_of(listener)
         key = ' -H "X-API-Key: $RATEFIELD_API_KEY"' if settings.api_key else ""
         url = f"{address}/users/{quote(user_id, safe='')}/recommendations"
@@ -70,7 +71,7 @@ def _stock_demo(database: Database) -> str:
     demo = generate_demo()
     ratings = demo.ratings
     with database.write() as connection:
-        if read_fingerprint(connection) is None:
+        if read_scale(connection) is None:  # which stays when every user has been erased
             settle_scale(connection, ratings.scale)
             columns = ratings.user_ids, ratings.item_ids, ratings.value.tolist(), ratings.time.tolist()
             store_ratings(connection, map(Rating, *columns))

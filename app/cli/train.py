@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from app.cli.flags import STORE_SETTINGS, JsonFlag, with_model_options, with_settings
-from app.cli.output import print_json, print_table, progress_bar
+from app.cli.output import note, print_json, print_table, progress_bar
 from app.settings import Settings
 from app.store.database import Database
-from app.store.links import LinkGraph, replace_links
+from app.store.links import LinkGraph
 from app.store.state import open_with_scale
 from app.training.pipeline import train_version
 from app.training.registry import Registry, describe_version
@@ -26,13 +26,16 @@ def command(
     options: ModelOptions,
     user_graph: UserGraph = None,
     item_graph: ItemGraph = None,
+    again: Annotated[
+        bool, typer.Option("--again", help="Also store links that were removed since a file brought them.")
+    ] = False,
     warm: Annotated[bool, typer.Option("--warm", help="Start from the active version, which is faster.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Train on the stored ratings, publish a version and activate it. A running service follows by itself."""
     with open_with_scale(settings) as database:
         if user_graph or item_graph:
-            _store_graphs(database, {"user": user_graph, "item": item_graph})
+            _store_graphs(database, {"user": user_graph, "item": item_graph}, again)
         with progress_bar("Training") as progress:
             version = train_version(Registry(settings, database), options, warm=warm, progress=progress)
     if as_json:
@@ -49,10 +52,11 @@ def command(
         print_table([f"On {validation['count']:,} held-out ratings", "RMSE", "MAE"], rows)
 
 
-def _store_graphs(database: Database, paths: dict[LinkGraph, Path | None]) -> None:
-    from app.files.links import read_links  # the file readers are slow to import
+def _store_graphs(database: Database, paths: dict[LinkGraph, Path | None], again: bool) -> None:
+    from app.files.links import import_links, read_links  # the file readers are slow to import
 
     graphs = {graph: read_links(path) for graph, path in paths.items() if path}
     with database.write("links") as connection:
         for graph, pairs in graphs.items():
-            replace_links(connection, graph, pairs)
+            if withheld := import_links(connection, graph, pairs, again):
+                note(f"{paths[graph]}: {withheld:,} link(s) removed since their import stay out. See --again.")

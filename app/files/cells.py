@@ -5,6 +5,7 @@ import polars as pl
 from app.store.limits import MAX_ID_LENGTH
 
 _LARGEST = 1e15  # rating, in size
+_STARS = r"(?i) ?(?:out of 5 )?stars?$"
 
 
 def shown(text: pl.Expr) -> pl.Expr:
@@ -53,7 +54,12 @@ class NumberReader:
         value = text.cast(pl.Float64, strict=False)
         ambiguous = pl.lit(False)
         if self._mark == "comma" or texts.cast(pl.Float64, strict=False).null_count():
-            plain = plain_spelling(text)
+            plain = plain_spelling(text).str.replace(_STARS, "")
+            plain = (
+                pl.when(plain.str.contains("^★+☆*$"))
+                .then(plain.str.count_matches("★").cast(pl.String))
+                .otherwise(plain)
+            )
             grouped = plain.str.contains(r"^[+-]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?$")
             if self._mark is None and frame.select((plain.str.contains(r"^[+-]?\d+,\d+$") & ~grouped).any()).item():
                 self._mark = "either"

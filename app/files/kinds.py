@@ -4,25 +4,30 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 
 @dataclass(frozen=True)
 class Role:
-    """What a column is for. `fallbacks` count only where none of `names` is present."""
+    """What a column is for. A tier of names counts only where none of an earlier one is present."""
 
     field: str
     noun: str
     flag: str
-    names: frozenset[str]
-    fallbacks: frozenset[str] = frozenset()
+    tiers: tuple[frozenset[str], ...]
     required: bool = True
+    asks: bool = True  # which of two plausible columns is meant; otherwise the first is taken
 
-    def matches(self, header: Sequence[str]) -> list[int]:
-        """The positions of the plausible columns."""
+    def by_tier(self, header: Sequence[str]) -> list[list[int]]:
+        """The positions of the plausible columns, the likeliest first."""
         keys = [name_key(name) for name in header]
         # Beside `movieId`, a column `movie` is the title.
-        sure = [at for at, key in enumerate(keys) if key in self.names and f"{key}id" not in keys]
-        return sure or [at for at, key in enumerate(keys) if key in self.fallbacks]
+        sure = [at for at, key in enumerate(keys) if key in self.tiers[0] and f"{key}id" not in keys]
+        others = ([at for at, key in enumerate(keys) if key in tier] for tier in self.tiers[1:])
+        return [found for found in (sure, *others) if found]
+
+    def matches(self, header: Sequence[str]) -> list[int]:
+        return next(iter(self.by_tier(header)), [])
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Kind:
     flag_prefix: str = "--"
 
 
+@lru_cache(maxsize=4096)
 def name_key(name: str) -> str:
     """`Book-Rating`, `book rating` and `bookRating (1-10)` are one name. So are `Größe` and `grosse`."""
     plain = unicodedata.normalize("NFKD", re.sub(r"(?<=\w) *([(\[].*[)\]]|:(token|float)(_seq)?)$", "", name.strip()))
@@ -55,68 +61,155 @@ _PEOPLE = "user customer member reader reviewer client patron visitor rater buye
 _THINGS = "item product movie film book article song track album game recipe anime business listing show video joke"
 _SUBJECTS = f"{_THINGS} user review customer my"
 
+EMAILS = _spellings(
+    f"{_PEOPLE} author commentauthor billing contact", "email emailaddress", "email emailaddress emailadresse"
+)
+PERSON_NAMES = _spellings(
+    "reviewer customer user author",
+    "name displayname nickname",
+    "commentauthor nickname displayname profilename fullname yourname",
+)
+
 USER = Role(
     "user_id",
     "user",
     "--user-column",
-    _ids(_PEOPLE, "uid custid"),
-    _spellings(_PEOPLE, "name email", "email login authorid kunde benutzer usuario cliente utilisateur"),
+    (
+        _ids(_PEOPLE, "uid custid"),
+        _spellings(_PEOPLE, "email", "email"),
+        _spellings(_PEOPLE, "name", "login authorid kunde benutzer usuario cliente utilisateur"),
+        EMAILS,
+        _spellings("userpseudoid anonymousid distinctid customerreference kundennummer kundennr"),
+        PERSON_NAMES | _spellings("sessionid"),
+    ),
+)
+_ITEM_IDS = _ids(_THINGS, "iid isbn isbn10 isbn13 asin sku productsku")
+_MORE_ITEM_IDS = _spellings(
+    "product item variant lineitem",
+    "handle slug sku reference",
+    "handle slug stockcode commentpostid postid contentid artistid courseid pageid artikelnummer artikelnr tconst",
 )
 ITEM = Role(
     "item_id",
     "item",
     "--item-column",
-    _ids(_THINGS, "iid isbn isbn10 isbn13 asin sku productsku"),
-    _spellings(_THINGS, "name title", "title parentasin ean upc gtin imdbid tmdbid artikel produkt producto produit"),
+    (
+        _ITEM_IDS,
+        _spellings(_THINGS, "name title", "parentasin ean upc gtin imdbid tmdbid artikel produkt producto produit"),
+        _MORE_ITEM_IDS,
+        _spellings("title"),  # which may be a review's headline
+        _spellings("variantid producturl lineitemname"),
+    ),
 )
 RATING = Role(
     "rating",
     "rating",
     "--rating-column",
-    _spellings(_SUBJECTS, "rating score", "rating ratings stars star starrating score overall ratingvalue"),
-    _spellings("rate grade value vote preference points bewertung note nota"),
+    (
+        _spellings(_SUBJECTS, "rating score", "rating ratings stars star starrating score overall ratingvalue"),
+        _spellings("rate grade value vote preference points bewertung note nota"),
+        _spellings("yourrating overallrating ratingscore sterne like liked thumb thumbs thumbsup votedup recommended"),
+    ),
+)
+EVENT = Role(
+    "event",
+    "kind of event",
+    "--event-column",
+    (
+        _spellings("event action feedback interaction behavior behaviour activity", "type name kind", "event"),
+        _spellings("action interaction behavior behaviour activity verb"),
+        _spellings("type kind feedback"),
+    ),
+    required=False,
 )
 TIME = Role(
     "timestamp",
     "time",
     "--time-column",
-    _spellings(
-        "rated rating review reviewed created creation updated modified submitted submission event",
-        "at on date time timestamp",
-        "timestamp time date datetime ts created updated when epoch unixtime unixtimestamp unixreviewtime tstamp "
-        "daterated datecreated datereviewed timestampms timestamputc createdutc",
+    (
+        _spellings(
+            "rated rating review reviewed created creation updated modified submitted submission event",
+            "at on date time timestamp",
+            "timestamp time date datetime ts created updated when epoch unixtime unixtimestamp unixreviewtime tstamp "
+            "daterated datecreated datereviewed timestampms timestamputc createdutc",
+        ),
+        _spellings("day dateadded datum fecha"),
+        _spellings(
+            "occurred order ordered purchase purchased invoice transaction comment viewed reviewcreation",
+            "at on date time timestamp dategmt",
+            "dateadd datecreatedgmt dateposted zeitstempel",
+        ),
     ),
-    _spellings("day dateadded datum fecha"),
     required=False,
 )
 
-CATALOG_ID = replace(ITEM, flag="--id-column", fallbacks=_spellings("id ean upc gtin parentasin code"))
+CATALOG_ID = replace(
+    ITEM,
+    flag="--id-column",
+    tiers=(_ITEM_IDS, _spellings("id ean upc gtin parentasin code"), _spellings("handle"), _MORE_ITEM_IDS),
+)
 TITLE = Role(
     "title",
     "title",
     "--title-column",
-    _spellings(_THINGS, "name title", "title name"),
-    _spellings(_THINGS, others="label originaltitle displayname titel titre titulo"),
+    (
+        _spellings(_THINGS, "name title", "title name"),
+        _spellings(_THINGS, others="label originaltitle displayname titel titre titulo"),
+        _spellings("posttitle primarytitle"),
+    ),
     required=False,
 )
 CATEGORIES = Role(
     "categories",
     "categories",
     "--categories-column",
-    _spellings("product item movie book", "category categories genre genres")
-    | _spellings("category categories genre genres"),
-    _spellings("tags tag class subjects topics categoryname producttype department kategorie categorie categoria"),
+    (
+        _spellings("product item movie book", "category categories genre genres", "category categories genre genres"),
+        _spellings("tags tag class subjects topics categoryname producttype department kategorie categorie categoria"),
+        _spellings("maincategory"),
+    ),
     required=False,
 )
-HIDDEN = Role("hidden", "hidden", "--hidden-column", _spellings("hidden ishidden hide"), required=False)
+HIDDEN = Role("hidden", "hidden", "--hidden-column", (_spellings("hidden ishidden hide"),), required=False)
+DESCRIPTION = Role(
+    "description",
+    "description",
+    "--description-column",
+    (
+        _spellings("product item long", "description", "description body bodyhtml beschreibung descripcion"),
+        _spellings("shortdescription summary overview synopsis plot abstract postcontent desc"),
+    ),
+    required=False,
+    asks=False,
+)
+URL = Role(
+    "url",
+    "link",
+    "--url-column",
+    (_spellings("product item page", "url link", "url link permalink"),),
+    required=False,
+    asks=False,
+)
+IMAGE_URL = Role(
+    "image_url",
+    "picture",
+    "--image-column",
+    (
+        _spellings("image img picture photo productimage cover poster", "- url src link", "imurl"),
+        _spellings("images imageurls imageurlm imageurlhighres thumbnail thumbnailurl"),
+    ),
+    required=False,
+    asks=False,
+)
 
-_SOURCE = Role("source", "source", "", _spellings("source from truster trustor follower", "- id", "user1 item1"))
-_TARGET = Role("target", "target", "", _spellings("target to trustee followee", "- id", "user2 item2"))
+_SOURCE = Role("source", "source", "", (_spellings("source from truster trustor follower", "- id", "user1 item1"),))
+_TARGET = Role("target", "target", "", (_spellings("target to trustee followee", "- id", "user2 item2"),))
 
 RATINGS = Kind("ratings", (USER, ITEM, RATING, TIME), ("ratings", "u.data", "rating", "reviews", "bx-book-ratings"), 3)
+EVENTS = Kind("events", (USER, ITEM, EVENT, TIME), ("events", "interactions", "feedback", "orders"))
 CATALOG = Kind(
     "items",
-    (CATALOG_ID, TITLE, CATEGORIES, HIDDEN),
+    (CATALOG_ID, TITLE, CATEGORIES, HIDDEN, DESCRIPTION, URL, IMAGE_URL),
     ("movies", "u.item", "items", "catalog", "products", "books", "bx-books"),
     flag_prefix="--items-",
 )

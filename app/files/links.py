@@ -1,13 +1,19 @@
 """Reading a graph from outside, such as who trusts whom."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
 import polars as pl
+from sqlalchemy import Connection
 
+from app.files.digests import Digests, combined, of_texts
 from app.files.kinds import LINKS
 from app.files.options import ReadOptions
 from app.files.reader import Reader
 from app.files.sources import located, naming
+from app.store.imported import read_digests, write_digests
+from app.store.links import LinkGraph, read_stored_links, replace_links
 
 
 def read_links(path: Path) -> list[tuple[str, str]]:
@@ -17,3 +23,26 @@ def read_links(path: Path) -> list[tuple[str, str]]:
         blocks = [reader.sift(block, reader.id_faults("source", "target")) for block in reader.texts()]
         reader.conclude()
         return pl.concat(blocks).select("source", "target").rows()
+
+
+def import_links(
+    connection: Connection, graph: LinkGraph, pairs: Sequence[tuple[str, str]], again: bool = False
+) -> int:
+    """Replace the stored links, but for those that an erasure or a merge removed. Returns how many those are.
+
+    Call it under the lock "links".
+    """
+    kind, links = f"{graph} links", sorted({(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]})
+    # The digests are of the last file and of all that was removed before it. What the store lacks was removed.
+    imported = np.frombuffer(b"" if again else read_digests(connection, kind, [0]).get(0, b""), "<u8")
+    removed = np.setdiff1d(imported, _digests(read_stored_links(connection, graph)))
+    digests = _digests(links)
+    withheld = np.isin(digests, removed)
+    replace_links(connection, graph, [link for link, held in zip(links, withheld, strict=True) if not held])
+    write_digests(connection, kind, {0: np.union1d(removed, digests).astype("<u8").tobytes()})
+    return int(withheld.sum())
+
+
+def _digests(links: Sequence[tuple[str, str]]) -> Digests:
+    sources, targets = (pl.Series([link[end] for link in links], dtype=pl.String) for end in (0, 1))
+    return combined(of_texts(sources), of_texts(targets))

@@ -16,6 +16,13 @@ class ReadOptions(BaseModel):
     item_column: str | None = Field(None, description="Name or number of the column of items.")
     rating_column: str | None = Field(None, description="Name or number of the column of ratings.")
     time_column: str | None = Field(None, description="Name or number of the column of times, or none.")
+    event_column: str | None = Field(None, description="Name or number of the column of kinds of event, or none.")
+    event: str | None = Field(None, description="The kind of every event in the file, such as purchase.")
+    user: str | None = Field(None, description="The whole file is this one user's.")
+    guest_id: str | None = Field(None, description="The user id that all guests share, such as 0, or none.")
+    unrated: str | None = Field(None, description="The value that is no rating, such as 0, or empty. Kept as events.")
+    wide: bool = Field(False, description="The table has a row per user and a column per item.")
+    all_rows: bool = Field(False, description="Also take rows marked as spam, rejected, deleted or cancelled.")
     header: bool | None = Field(None, description="Whether the table starts with column names.")
     separator: str | None = Field(None, description="What separates fields, such as ; or tab or space.")
     encoding: str | None = Field(None, description="Encoding of the text, such as cp1251 or shift_jis.")
@@ -24,6 +31,11 @@ class ReadOptions(BaseModel):
     sheet: str | None = Field(None, description="Name of the sheet to read in a workbook.")
     member: str | None = Field(None, description="Name of the file to read in a folder or zip.")
     skip_bad: bool = Field(False, description="Leave out bad rows instead of refusing the file.")
+
+    def for_events_beside_ratings(self) -> "ReadOptions":
+        """What describes the form of a file is about the ratings. What names a column is tried on both."""
+        theirs = ("unrated", "wide", "rating_column", "header", "separator", "sheet", "member")
+        return self.model_copy(update={name: ReadOptions.model_fields[name].default for name in theirs})
 
 
 class CatalogOptions(BaseModel):
@@ -35,6 +47,12 @@ class CatalogOptions(BaseModel):
     title_column: str | None = Field(None, description="Name or number of its column of titles, or none.")
     categories_column: str | None = Field(None, description="Name or number of its column of categories, or none.")
     hidden_column: str | None = Field(None, description="Name or number of its column of hidden marks, or none.")
+    description_column: str | None = Field(None, description="Name or number of its column of descriptions, or none.")
+    url_column: str | None = Field(None, description="Name or number of its column of links, or none.")
+    image_column: str | None = Field(None, description="Name or number of its column of pictures' links, or none.")
+    attribute_columns: str | None = Field(
+        None, description="Its columns that become attributes, with commas between, or none. [all others]"
+    )
     category_separator: str | None = Field(None, description="What separates the categories in one cell, or none.")
     items_header: bool | None = Field(None, description="Whether the catalog starts with column names.")
     items_separator: str | None = Field(None, description="What separates the catalog's fields.")
@@ -45,5 +63,9 @@ class CatalogOptions(BaseModel):
     def reading(self, shared: ReadOptions, alone: bool) -> ReadOptions:
         """A catalog that comes `alone` also heeds the flags without `items` in their name."""
         own = {name.removeprefix("items_"): value for name, value in self if name.startswith("items_")}
-        base = shared if alone else ReadOptions(encoding=shared.encoding, skip_bad=shared.skip_bad)
+        base = (
+            shared
+            if alone
+            else ReadOptions(encoding=shared.encoding, skip_bad=shared.skip_bad, all_rows=shared.all_rows)
+        )
         return base.model_copy(update={name: value for name, value in own.items() if value is not None})

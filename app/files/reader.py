@@ -1,19 +1,22 @@
 """The one reader: any file as blocks of text under our field names, with an account of its bad rows."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 
 import polars as pl
 
 from app.files.cells import id_fault
+from app.files.columns import Chosen
 from app.files.csv_writer import write_csv
 from app.files.formats.detection import open_table
-from app.files.formats.table import column
-from app.files.kinds import Kind
-from app.files.layout import Chosen, find_layout, named_columns
+from app.files.formats.table import Table, column
+from app.files.kinds import RATING, Kind, name_key
+from app.files.known_items import KnownItems
+from app.files.layout import find_layout, named_columns
 from app.files.options import ReadOptions
 from app.files.report import LISTED_BAD_ROWS, BadRow, BadRowsError, FileReport
+from app.files.reshaping import from_item_blocks, from_wide, has_item_blocks
 from app.files.sources import Source
 from core.errors import InputError
 
@@ -21,15 +24,45 @@ PREVIEW_ROWS = 5
 
 
 class Reader:
-    def __init__(self, source: Source, kind: Kind, options: ReadOptions, chosen: Chosen) -> None:
+    """With `lenient`, a flag that names a column which the file lacks is taken to be about another file."""
+
+    def __init__(
+        self,
+        source: Source,
+        kind: Kind,
+        options: ReadOptions,
+        chosen: Chosen,
+        known: KnownItems | None = None,
+        lenient: bool = False,
+    ) -> None:
         self.source, self.kind, self.options = source, kind, options
-        self.table = table = open_table(source, kind, options, partial(named_columns, kind=kind, chosen=chosen))
-        self.layout = layout = find_layout(table, kind, chosen, options.header)
+        table = open_table(source, kind, options, partial(named_columns, kind=kind, chosen=chosen))
+        if lenient:
+            chosen = _present(chosen, table)
+        if options.wide and RATING not in kind.roles:
+            raise InputError(f"--wide is for a file of ratings, not of {kind.noun}.")
+        if options.wide:
+            table, layout = from_wide(table, options)
+        elif RATING in kind.roles and has_item_blocks(table):
+            table, layout = from_item_blocks(table)
+        else:
+            layout = find_layout(table, kind, chosen, options.header, known)
+        self.table, self.layout = table, layout
         columns = {field: layout.label(position) for field, position in layout.positions.items()}
+        header = (layout.original or layout).header
         self.report = FileReport(
-            source.name, table.format, table.encoding, table.separator, layout.header, columns, table.unit, table.notes
+            source.name, table.format, table.encoding, table.separator, header, columns, table.unit, table.notes
         )
+        self._unused = set(range(layout.width))
+        self.use(layout.positions.values())
+        self.kept_in_rejects = {field: field for field in layout.positions}  # by its name there, a column of `texts`
         self._rejects: list[Path] = []
+
+    def use(self, positions: Iterable[int]) -> None:
+        """Take columns off the report's list of those that were ignored."""
+        self._unused -= set(positions)
+        unused = map(self.layout.label, sorted(self._unused))
+        self.report.ignored = self.layout.original.ignored if self.layout.original else list(unused)
 
     def texts(self, extra: Mapping[str, int] = {}) -> Iterator[pl.DataFrame]:
         """Blocks with `line`, `fault` and a text column per field. It may be called again."""
@@ -51,15 +84,27 @@ class Reader:
         self.report.read += block.height
         return self.reject(block, faults).drop("fault")
 
+    def leave_out(self, block: pl.DataFrame, reason: pl.Expr) -> pl.DataFrame:
+        """Count the rows of a block of `texts` that have a reason not to be stored, and give the others."""
+        reasons = block.with_columns(reason=pl.when(pl.col("fault").is_null()).then(reason))["reason"]
+        for why, count in reasons.drop_nulls().value_counts().sort("reason").rows():
+            self.report.read += count
+            self.report.left_out[why] = self.report.left_out.get(why, 0) + count
+        return block.filter(reasons.is_null())
+
     def reject(self, block: pl.DataFrame, faults: Mapping[str, pl.Expr]) -> pl.DataFrame:
         """Set aside the rows with a fault, and give the others."""
-        every = {"": pl.col("fault")} | {self.report.columns[field]: fault for field, fault in faults.items()}
+        labels = self.report.columns
+        every = {"": pl.col("fault")} | {labels.get(field, field): fault for field, fault in faults.items()}
         is_bad = block.select(pl.any_horizontal(fault.is_not_null() for fault in every.values())).to_series()
         if not is_bad.any():
             return block
         places = [pl.when(fault.is_not_null()).then(pl.lit(label)) for label, fault in every.items()]
         bad = block.filter(is_bad).select(
-            *self.layout.positions, "line", column=pl.coalesce(places), cause=pl.coalesce(every.values())
+            *(pl.col(column).alias(name) for name, column in self.kept_in_rejects.items()),
+            "line",
+            column=pl.coalesce(places),
+            cause=pl.coalesce(every.values()),
         )
         self._check_for_another_header(bad)
         self._rejects.append(self.source.scratch / f"rejects-{len(self._rejects)}")
@@ -82,14 +127,20 @@ class Reader:
                     "Import the two tables one by one."
                 )
 
-    def conclude(self, advice: str = "") -> None:
+    def conclude(self, advice: str = "", may_be_empty: bool = False) -> None:
         """Raise unless the file may be used."""
-        if not self.report.read:
-            raise InputError(f"It holds no {self.kind.noun}.")
-        if self.report.rejected == self.report.read:
+        report = self.report
+        if not (report.good or report.rejected or may_be_empty):
+            reasons = f" Every row was left out: {'; '.join(report.left_out)}. See --all-rows." if report.read else ""
+            raise InputError(f"It holds no {self.kind.noun}.{reasons}")
+        hopeless = report.rejected and not report.good
+        report.misread |= bool(hopeless) or report.rejected > max(2, report.good)
+        if hopeless or (report.misread and not self.options.skip_bad):
             columns = ", ".join(f"{field} from column {label}" for field, label in self.report.columns.items())
             flags = ", ".join(role.flag for role in self.kind.roles if role.flag)
-            remedy = f"It read {columns}." + (f" To choose others: {flags}." if flags else "")
+            remedy = f"{'' if hopeless else 'So many bad rows point to a wrong reading. '}It read {columns}." + (
+                f" To choose others: {flags}." if flags else ""
+            )
             raise BadRowsError(self.report, f"{remedy} {advice}".strip())
         if self.report.rejected and not self.options.skip_bad:
             skip = ", or pass --skip-bad to go on without them" if self.kind.roles[0].flag else ""
@@ -104,3 +155,8 @@ class Reader:
         with path.open("wb") as target:
             write_csv(target, map(pl.read_ipc, self._rejects))
         self.report.rejects_file = str(path)
+
+
+def _present(chosen: Chosen, table: Table) -> Chosen:
+    keys = {name_key(name) for name in table.names or (cell for row in table.head[:50] for cell in row.cells)}
+    return {field: name for field, name in chosen.items() if field == "event" or name_key(name or "") in keys}

@@ -1,5 +1,6 @@
 """What was understood of a file, and which of its rows are bad."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -29,15 +30,26 @@ class FileReport:
     read: int = 0
     stored: int = 0  # new to the store
     replaced: int = 0  # overwrote what was stored
-    unchanged: int = 0  # the store had the same, or a later rating
+    unchanged: int = 0  # the store had the same or a later rating, or the row was imported before
     repeated: int = 0  # gave way to another row of the file
     rejected: int = 0
     rejects_file: str | None = None
     bad_rows: list[BadRow] = field(default_factory=list)  # the first hundred
     preview: list[dict[str, Any]] = field(default_factory=list)  # the first good rows, as they are stored
+    left_out: dict[str, int] = field(default_factory=dict)  # by reason, rows that are not meant to be stored
+    ignored: list[str] = field(default_factory=list)  # the columns that were not used
+    attributes: list[str] = field(default_factory=list)  # a catalog's columns that became attributes
+    imported_before: int = 0  # of the unchanged
+    ahead_of_clock: int = 0  # rows whose time counts as the present
+    not_in_catalog: int | None = None  # distinct items; None without a catalog
+    misread: bool = False  # the bad rows point to a wrong reading, so that the others should not be stored either
+
+    @property
+    def good(self) -> int:
+        return self.read - self.rejected - sum(self.left_out.values())
 
     def count_unchanged(self) -> None:
-        self.unchanged = self.read - self.stored - self.replaced - self.repeated - self.rejected
+        self.unchanged = self.good - self.stored - self.replaced - self.repeated
 
     def describe_bad_rows(self) -> str:
         lines = [
@@ -51,7 +63,7 @@ class FileReport:
 
 @dataclass(frozen=True)
 class ImportResult:
-    """The counts are those of the ratings, or of the catalog if it came alone."""
+    """The counts are those of the ratings, or else of the events, or else of the catalog."""
 
     read: int
     stored: int
@@ -64,6 +76,20 @@ class ImportResult:
     scale_inferred: bool
     ratings: FileReport | None
     items: FileReport | None
+    events: FileReport | None = None
+    left_out: int = 0
+
+
+class ColumnsError(InputError):
+    """It is not clear which column is which. `header` lets a form offer the choices."""
+
+    def __init__(self, message: str, header: Sequence[str] | None) -> None:
+        super().__init__(message)
+        self.header = header
+
+
+class NoRatingsError(ColumnsError):
+    """The file holds users and items, but plainly no ratings."""
 
 
 class BadRowsError(InputError):

@@ -16,12 +16,14 @@ class Tally:
 
     def __init__(self) -> None:
         self._counts = pl.DataFrame(schema={"value": pl.Float64, "count": pl.Int64})
+        self.is_merged = False  # so that `values` are not all that occur
 
     def add(self, values: pl.Series) -> None:
         new = values.alias("value").value_counts().cast({"count": pl.Int64})
         counts = pl.concat([self._counts, new]).group_by("value").sum().sort("value")
         if counts.height > _MOST_DISTINCT:
             # Continuous ratings: neighbors are merged so that memory stays flat, but both ends stay exact.
+            self.is_merged = True
             row, ends = pl.int_range(pl.len()), _MOST_DISTINCT // 10
             middle = row.is_between(ends, pl.len() - ends)
             group = pl.when(middle).then(-1 - row * ends // pl.len()).otherwise(row)
@@ -32,10 +34,30 @@ class Tally:
     def values(self) -> Doubles:
         return self._counts["value"].to_numpy()
 
+    def count_of(self, value: float) -> int:
+        return int(self._counts.filter(pl.col("value") == value)["count"].sum())
+
+    def unrated_code(self) -> float | None:
+        """A value that looks like a system's way of saying "not rated", not like the end of the scale."""
+        values, counts = self.values, self._counts["count"].to_numpy()
+        if len(values) < 2:
+            return None
+        for code, rest in ((values[-1], values[:-1]), (values[0], values[1:])):
+            if abs(code) in (99, 999) and np.abs(rest).max() <= 20:
+                return float(code)
+        low, rest = float(values[0]), values[1:]
+        if low == -1 and rest[0] >= 1 and rest[-1] >= 5:
+            return low
+        if low == 0 and HALF_STARS.holds(rest).all() and rest[-1] > 4:
+            return low  # five stars seldom come with a rating of none
+        # On a longer scale that starts at 0, the lowest rating is about as rare as the next.
+        stands_out = counts[0] > max(2 * counts[1], 0.15 * counts.sum())
+        return low if low == 0 and stands_out and rest[-1] > 5 and len(rest) > 2 else None
+
     def infer_scale(self) -> Scale:
         values, counts = self.values, self._counts["count"].to_numpy()
         if Scale.infer(values) in (STARS, HALF_STARS):
-            return Scale.infer(values)
+            return Scale.infer(values, int(counts.sum()))
         near = _near(values, counts)
         values, counts = values[near], counts[near]
         usual = counts > counts.sum() * _RARE_SHARE

@@ -13,6 +13,7 @@ from app.store.limits import MAX_TIME, MIN_TIME
 from core.data.ratings import DAY, SECOND
 from core.errors import InputError
 
+_GO_ZERO = "0001-01-01 00:00:00 +0000 utc"
 _MISSING = ["", "na", "n/a", "nan", "nat", "null", "none", "\\n", "-", "0000-00-00", "0000-00-00 00:00:00"]
 _MONTH_NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:size]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, 9)}
@@ -52,8 +53,8 @@ class TimeReader:
         rest = values.is_null().arg_true()
         plain = texts.gather(rest).fill_null("").to_frame().select(_plain(pl.col("text"))).to_series()
         values = values.scatter(rest, self._from_numbers(plain).fill_null(self._from_spelled(plain)))
-        missing = pl.repeat(False, len(texts), eager=True).scatter(rest, plain.is_in(_MISSING))
-        value = pl.when(pl.col("value").is_between(MIN_TIME, MAX_TIME)).then("value")
+        missing = pl.repeat(False, len(texts), eager=True).scatter(rest, plain.is_in([*_MISSING, _GO_ZERO]))
+        value = pl.when(pl.col("value").is_between(MIN_TIME, MAX_TIME) & ~pl.col("missing")).then("value")
         cause = "the time " + shown(pl.col("text")) + " is not a date such as 2024-01-31T18:00:00Z, nor epoch seconds"
         frame = pl.DataFrame({"text": texts, "value": values, "missing": missing})
         return frame.select(value=value, fault=pl.when(value.is_null() & ~pl.col("missing")).then(cause))
@@ -79,12 +80,15 @@ class TimeReader:
             exact = pl.coalesce(whole * factor, (number * factor).round().cast(pl.Int64, strict=False))
             value = pl.when(size < 1e17).then(exact).otherwise(pl.coalesce(whole, exact) // 1000)
             value = pl.when(~number.is_between(0, self._least_epoch, closed="none")).then(value)
+            # As milliseconds, 20261221153000 would be in the year 2612.
+            if numbers.is_between(1.9e13, 2.1e13).any():
+                value = pl.when(~pl.col("text").str.contains(_COMPACT + r"\d{6}(?:\.0)?$")).then(value)
         else:
             return pl.repeat(None, len(texts), dtype=pl.Int64, eager=True)
         return pl.DataFrame({"text": texts, "number": numbers}).select(value).to_series()
 
     def _kind_of_numbers(self, texts: pl.Series, numbers: pl.Series) -> Literal["epoch", "serial", "compact"]:
-        if texts.str.contains(_COMPACT + r"(?:\d{6})?$").sum() > len(texts) * 0.9:
+        if texts.str.contains(_COMPACT + r"(?:\d{4}|\d{6})?(?:\.0)?$").sum() > len(texts) * 0.9:
             return "compact"
         if numbers.is_between(*_SERIALS).sum() > len(texts) * 0.9:
             self._notes.append("The times were read as a spreadsheet's day numbers, counted from 1900.")
@@ -161,6 +165,14 @@ def iso_text(times: pl.Expr) -> pl.Expr:
     return times.cast(pl.Datetime("us")).dt.strftime("%Y-%m-%dT%H:%M:%S%.fZ")
 
 
+def not_after(times: pl.Series, moment: int) -> pl.Series:
+    """Later times become the moment, a microsecond apart, which keeps them distinct and in order."""
+    ahead = (times > moment).arg_true()
+    if not len(ahead):
+        return times
+    return times.clone().scatter(ahead, moment + 1 - times.gather(ahead).rank("dense", descending=True).cast(pl.Int64))
+
+
 def _from_iso(texts: pl.Series) -> pl.Series:
     """The commonest spelling, without the cost of taking it apart."""
     text = pl.col("text")
@@ -175,7 +187,9 @@ def _plain(text: pl.Expr) -> pl.Expr:
 
 def _parts(plain: pl.Series) -> pl.DataFrame:
     spelled = (
-        plain.str.replace(_COMPACT + r"t?(\d\d)(\d\d)(\d\d)", "${1}-${2}-${3} ${4}:${5}:${6}")
+        plain.str.replace(r"^(\d{8,14})\.0$", "${1}")
+        .str.replace(_COMPACT + r"t?(\d\d)(\d\d)(\d\d)", "${1}-${2}-${3} ${4}:${5}:${6}")
+        .str.replace(_COMPACT + r"t?(\d\d)(\d\d)$", "${1}-${2}-${3} ${4}:${5}")
         .str.replace(_COMPACT + "$", "${1}-${2}-${3}")
         # As `date` prints it, with the year last.
         .str.replace(r"^(\w{3} \w{3} +\d+) (\d+:.*) (\d{4})$", "${1} ${3} ${2}")

@@ -12,6 +12,7 @@ from core.errors import InputError
 
 MAX_LEVELS = 21
 _MAX_INFERRED_STEPS = 100
+_SHOWS_A_SHORT_SCALE = 20  # ratings
 _TOLERANCE = 1e-6
 
 
@@ -47,13 +48,18 @@ class Scale:
         return cls(*parts)
 
     @classmethod
-    def infer(cls, ratings: ArrayLike) -> "Scale":
-        """The observed range and step, widened to five stars where the ratings look like stars."""
+    def infer(cls, ratings: ArrayLike, count: int | None = None) -> "Scale":
+        """The observed range and step, widened to five stars where the ratings look like stars.
+
+        `count` is how many ratings there are, if only the distinct ones are given.
+        """
         seen = np.unique(np.asarray(ratings, np.float64))
         if not np.isfinite(seen).all():
             raise InputError("A rating is not a finite number.")
         if STARS.holds(seen).all():
-            return STARS
+            # Among many ratings on five stars, some would be fours or fives.
+            is_short = (count or np.size(ratings)) >= _SHOWS_A_SHORT_SCALE and seen[0] == 1 and seen[-1] in (2, 3)
+            return cls(1, float(seen[-1]), 1) if is_short else STARS
         if HALF_STARS.holds(seen).all() and seen[-1] > 4:
             return HALF_STARS
         if len(seen) == 1:

@@ -95,7 +95,16 @@ class _Dialect:
         texts = pl.Series("text", [text]).str.extract_all(row).explode()
         check_lengths(texts)
         ends = texts.str.count_matches(r"\r\n|\r|\n").cast(pl.Int64)
-        return texts.to_frame().with_columns(line=first_line + ends.cum_sum() - ends)
+        frame = texts.to_frame().with_columns(line=first_line + ends.cum_sum() - ends)
+        if '\\"' not in text:
+            return frame
+        # MySQL and PHP put a backslash before a quote. That reading is taken for rows that are broken without it.
+        escaped = field.replace(_QUOTED, r'"(?:[^"\\]|\\.)*"')
+        usual, with_backslashes = (
+            pl.col("text").str.contains(rf"^(?:{form}[{self._escaped}])*{form}[\r\n]*$") for form in (field, escaped)
+        )
+        doubled = pl.col("text").str.replace_many(["\\\\", '\\"'], ["\\", '""'])
+        return frame.with_columns(text=pl.when(~usual & with_backslashes).then(doubled).otherwise("text"))
 
     def _cells(self, quoted: bool) -> pl.Expr:
         text = pl.col("text")
@@ -114,7 +123,11 @@ class _Dialect:
             return unguarded(cell.str.strip_chars())
         bare = cell.str.strip_suffix(self.separator).str.strip_chars()
         inside = bare.str.strip_prefix('"').str.strip_suffix('"').str.replace_all('""', '"', literal=True)
-        return unguarded(pl.when(bare.str.contains(f"^{_QUOTED}$")).then(inside).otherwise(bare))
+        text = pl.when(bare.str.contains(f"^{_QUOTED}$")).then(inside).otherwise(bare)
+        # `="007"` is how exports keep a spreadsheet from taking a text for a number.
+        formula = bare.str.starts_with('"=""') | bare.str.starts_with('="')
+        quoted_text = pl.when(formula).then(text).str.extract(r'^="([^"]*)"$')
+        return unguarded(pl.coalesce(quoted_text, text))
 
     def fault(self, width: int, quoted: bool, overflows: bool, last_is_read: bool) -> pl.Expr:
         fault, cells = pl.lit(None, pl.String), pl.col("cells")
@@ -159,12 +172,17 @@ def delimited_table(text: Text, separator: str | None, named_columns: Callable[[
             widest = frame.select(pl.col("cells").list.len().max()).item() or 0
             check_width(widest)
             cells = {column(at): pl.col("cells").list.get(at, null_on_oob=True) for at in positions}
-            fault = dialect.fault(width, quoted, widest > width, width - 1 in positions)
+            overflows = widest > width
+            if overflows and table.open_ended:
+                rest = pl.col("cells").list.slice(width - 1).list.join("" if quoted else dialect.separator)
+                cells[column(width - 1)], overflows = rest, False
+            fault = dialect.fault(width, quoted, overflows, width - 1 in positions)
             raw = frame.lazy().select("line", fault=fault, **cells)
             yield raw.with_columns(dialect.value(pl.col(name), quoted).alias(name) for name in cells).collect()
 
     head = dialect.head(text.head)[bool(declared) :]
-    return Table("csv", head, blocks, separator=dialect.separator, encoding=text.encoding, notes=text.notes)
+    table = Table("csv", head, blocks, separator=dialect.separator, encoding=text.encoding, notes=text.notes)
+    return table
 
 
 def _detect(head: str, named_columns: Callable[[Sequence[Row]], int]) -> _Dialect:

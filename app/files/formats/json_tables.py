@@ -7,18 +7,27 @@ from typing import Any
 
 import polars as pl
 
-from app.files.formats.table import HEAD_ROWS, Row, Table, cell_text, check_width, column, table_in_memory
+from app.files.formats.table import (
+    HEAD_ROWS,
+    Row,
+    Table,
+    cell_text,
+    check_width,
+    column,
+    python_literal,
+    table_in_memory,
+)
 from app.files.formats.text import CODE_FENCE, Text, split_lines
 from app.files.kinds import Kind
 from app.files.limits import MAX_DOCUMENT_BYTES
 from core.errors import InputError
 
 _PREAMBLE = re.compile(r"(?:\s|//.*|```\w*)*")
-_KEY = r'"(?:[^"\\]|\\.)*"\s*:'
+_KEY = r"""(?:"(?:[^"\\]|\\.)*"|'\w+')\s*:"""
 
 
 def looks_like_json(start: str) -> bool:
-    return bool(re.match(r'\{\s*["}]|\[\s*[\[{\]]|\[\s*(?:"[^"\n]*"|[\d.]+)\s*,', _without_preamble(start)))
+    return bool(re.match(r'\{\s*["\'}]|\[\s*[\[{\]]|\[\s*(?:"[^"\n]*"|[\d.]+)\s*,', _without_preamble(start)))
 
 
 def json_table(text: Text, kind: Kind) -> Table:
@@ -47,7 +56,7 @@ def _parse(line: str) -> object:
     try:
         return json.loads(line)
     except (ValueError, RecursionError):
-        return None
+        return python_literal(line) if line.startswith("{'") else None
 
 
 def _lines(text: Text) -> Iterator[pl.DataFrame]:
@@ -89,7 +98,7 @@ def _cells(record: dict[str, Any], names: Sequence[str]) -> list[str]:
 
 def _values(records: pl.Series, keys: dict[str, str]) -> pl.DataFrame:
     """By Polars, unless a record of the block is broken or holds what Polars would read otherwise than Python."""
-    unusual = r"^[^{]|[^}]$|\}\s*,?\s*\{|\\u[dD]|\\u0000|[0-9]{19}"
+    unusual = r"^[^{]|^\{'|[^}]$|\}\s*,?\s*\{|\\u[dD]|\\u0000|[0-9]{19}"
     if not records.str.contains(unusual).any():
         try:
             parsed = pl.read_ndjson(

@@ -1,7 +1,9 @@
 """What every format is turned into: numbered rows of text cells."""
 
+import ast
 import datetime
 import json
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
@@ -37,6 +39,7 @@ class Table:
     separator: str | None = None
     encoding: str | None = None
     notes: list[str] = field(default_factory=list)
+    open_ended: bool = False  # set it, and the last column of a text table takes the rest of its line
 
     def __post_init__(self) -> None:
         check_width(max(map(len, [self.names or [], *(row.cells for row in self.head)])))
@@ -45,6 +48,18 @@ class Table:
 def check_width(columns: int) -> None:
     if columns > MAX_COLUMNS:
         raise InputError(f"It has more than the limit of {MAX_COLUMNS} columns. Each row must be one record.")
+
+
+def python_literal(text: str) -> object:
+    """A list or dictionary as Python prints it, or None. Nothing in it is run."""
+    # An unknown escape would only be warned of.
+    if re.search(r"""\\[^\\'"nrtxuU]""", text.replace("\\\\", "")):
+        return None
+    try:
+        value = ast.literal_eval(text)
+        return json.loads(json.dumps(value))  # which refuses what JSON cannot hold
+    except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        return None
 
 
 def column(position: int) -> str:

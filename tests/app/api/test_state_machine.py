@@ -50,7 +50,9 @@ def test_the_store_agrees_with_a_dictionary(client, database):
         def upload(self, batch):
             lines = [f"{user},{item},{rating},{time or ''}\n" for user, item, rating, time in batch]
             response = client.post(
-                "/admin/import", content="user_id,item_id,rating,timestamp\n" + "".join(lines), headers=ADMIN
+                "/admin/import?again=true&scale=1:5:1",
+                content="user_id,item_id,rating,timestamp\n" + "".join(lines),
+                headers=ADMIN,
             )
             assert response.is_success, response.text
             self.apply(batch)

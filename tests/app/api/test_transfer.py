@@ -18,6 +18,7 @@ def test_from_a_question_through_a_dry_run_to_stored_ratings(client):
     question = upload(client, FILE)
     assert question.status_code == 422
     assert "--user-column" in question.json()["detail"]
+    assert question.json()["header"] == ["who", "ISBN", "Stars"]
 
     refusal = upload(client, FILE, user_column="who")
     assert (refusal.status_code, refusal.headers["content-type"]) == (422, "application/problem+json")
@@ -41,7 +42,7 @@ def test_catalog(client):
     content = "id,title,genres\n007,Жизнь,Drama|War\n".encode("cp1251")
     assert upload(client, content, kind="items", encoding="cp1251").json()["stored"] == 1
     assert client.get("/items/007").json()["title"] == "Жизнь"
-    assert exported(client, kind="items").text.splitlines()[1] == "007,Жизнь,Drama|War,false"
+    assert exported(client, kind="items").text.splitlines()[1] == "007,Жизнь,Drama|War,false,,,,"
 
 
 def test_refusals(client):
@@ -52,3 +53,12 @@ def test_refusals(client):
     for parameters in ({"rejects": "x"}, {"scale": "5:1"}, {"date_order": "x"}, {"encoding": "\0"}, {"separator": ""}):
         assert upload(client, b"u,i,4", **parameters).status_code == 422
     assert exported(client).text == EMPTY
+
+
+def test_events_in_and_out_and_an_erasure_that_lasts(client):
+    content = b"visitor,sku,action\nann,007,View\nbob,007,cart\n"
+    assert upload(client, content, kind="events").json()["events"]["stored"] == 2
+    client.delete("/users/ann")
+    assert upload(client, content).json()["events"]["imported_before"] == 2
+    assert exported(client, kind="events").text == "user_id,item_id,event,timestamp\nbob,007,cart,\n"
+    assert upload(client, content, again=True).json()["stored"] == 1

@@ -71,11 +71,27 @@ def test_scale_is_shown_and_changed(cli, folder):
     assert (cli("scale").out, cli("export").out) == ("-10:10:1\n", before)
 
 
+def test_events_in_and_out_and_every_import_says_what_it_understood(cli, folder):
+    Path("log.csv").write_text("Customer,SKU,Status,Note\nann,a,paid,x\nbob,a,refunded,y\n")
+    _, out, err = cli("import", "--events", "log.csv", "--event", "Purchase")
+    for said in (
+        "item_id from column SKU",
+        "ignored: Note",
+        "user_id=ann  item_id=a  event=purchase",
+        "1 new, 1 left out",
+    ):
+        assert said in out
+    assert "1 row(s) left out, as Status is refunded" in err
+    cli("export", "--events", "out.csv")
+    assert Path("out.csv").read_text() == "user_id,item_id,event,timestamp\nann,a,purchase,\n"
+
+
 def test_catalog_in_and_out(cli, folder):
     Path("items.csv").write_text("Nr,Bezeichnung\na,=1+1\n")
     assert cli("import", "--items", "items.csv", "--id-column", "Nr", "--title-column", "2").code == 0
     assert cli("export", "--items", "out.csv", "-o", "ratings.csv").out == ""
-    assert Path("out.csv").read_text() == "item_id,title,categories,hidden\na,'=1+1,,false\n"
+    header = "item_id,title,categories,hidden,description,url,image_url,attributes"
+    assert Path("out.csv").read_text() == f"{header}\na,'=1+1,,false,,,,\n"
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,11 @@
 import json
 from urllib.request import urlopen
 
+from app.cli import run
+from app.settings import Settings
+from app.store.database import open_database
+from app.store.removal import erase_user
+from app.store.revisions import read_revisions
 from tests.support.camps import write_camps
 from tests.support.processes import running
 
@@ -31,3 +36,20 @@ def test_an_unchanged_file_is_not_trained_again_and_workers_share_metrics(tmp_pa
         metrics = get(f"{url.partition('/users')[0]}/metrics")
     counts = [line for line in metrics.splitlines() if line.startswith("ratefield_request_duration_seconds_count")]
     assert float(counts[0].split()[-1]) >= 19  # the last request may be counted just after its answer
+
+
+def test_a_restart_brings_back_no_erased_user(tmp_path, cli, monkeypatch):
+    monkeypatch.setattr(run, "serve", lambda *_: None)
+    monkeypatch.setattr(run, "_train_if_changed", lambda *_: None)
+    (tmp_path / "ratings.csv").write_text("user,item,rating\nann,a,4\n")
+    (tmp_path / "events.csv").write_text("user,item,event\nbob,a,view\n")
+    files = [tmp_path / "ratings.csv", "--events", tmp_path / "events.csv"]
+    for arguments, home in ((files, tmp_path), ([], tmp_path / "demo")):
+        with open_database(Settings(home=home)) as database:
+            for is_first in (True, False):
+                assert cli("run", *arguments, "--home", tmp_path, "--port", 0).code == 0
+                with database.write() as connection:
+                    user_ids = list(read_revisions(connection))
+                    assert bool(user_ids) == is_first
+                    for user_id in user_ids:
+                        erase_user(connection, user_id)

@@ -2,8 +2,11 @@ import pytest
 
 from app.files.options import ReadOptions
 from app.files.ratings import read_ratings
+from app.settings import Settings
+from app.store.database import open_database
 from core.data.ratings import NO_TIME, SECOND
 from core.data.scale import Scale
+from tests.support.importing import Store
 
 
 @pytest.fixture
@@ -29,3 +32,10 @@ def read(saved):
         return list(zip(ratings.user_ids, ratings.item_ids, ratings.value.tolist(), times, strict=True))
 
     return rows
+
+
+@pytest.fixture
+def store(tmp_path):
+    """An empty SQLite store, for tests in which the database makes no difference."""
+    with open_database(Settings(home=tmp_path / "store")) as database:
+        yield Store(database, tmp_path)

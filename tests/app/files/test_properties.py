@@ -30,7 +30,7 @@ any_ids = st.text(
     max_size=6,
 )
 typed_ids = st.text('ab7 0,;|"é字\n.', min_size=1, max_size=6).filter(lambda id_: id_ == id_.strip())
-times = st.none() | st.integers(10**9, 2 * 10**9)
+times = st.none() | st.integers(10**9, 17 * 10**8)
 
 
 def tables(ids):

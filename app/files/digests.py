@@ -1,0 +1,39 @@
+"""64-bit digests of whole columns.
+
+They are stored, so they must never change: Polars' hashes may with each version, and hashlib takes one text a call.
+"""
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+Digests = NDArray[np.uint64]
+
+_FIRST_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], np.uint64)
+
+
+def combined(digests: Digests, words: Digests) -> Digests:
+    """SplitMix64's finalizer, with its input added back so that it cannot be run in reverse."""
+    start: Digests = digests * np.uint64(0x9E3779B97F4A7C15) + words
+    state: Digests = start ^ (start >> np.uint64(30))
+    state *= np.uint64(0xBF58476D1CE4E5B9)
+    state ^= state >> np.uint64(27)
+    state *= np.uint64(0x94D049BB133111EB)
+    state ^= state >> np.uint64(31)
+    state += start
+    return state
+
+
+def of_texts(texts: pl.Series) -> Digests:
+    """Each text's length, combined with its UTF-8 eight bytes at a time. A null counts as empty."""
+    texts = texts.fill_null("")
+    left = texts.str.len_bytes().to_numpy().astype(np.int64)
+    data = texts.str.join("").cast(pl.Binary).item() + bytes(8)
+    word_at: Digests = np.ndarray(len(data) - 7, "<u8", data, strides=(1,))
+    digests = combined(left.astype(np.uint64), np.ones(len(left), np.uint64))
+    rows, at = np.arange(len(left)), np.cumsum(left) - left
+    while (unfinished := left > 0).any():
+        rows, at, left = rows[unfinished], at[unfinished], left[unfinished]
+        digests[rows] = combined(digests[rows], word_at[at] & _FIRST_BYTES[np.minimum(left, 8)])
+        at, left = at + 8, left - 8
+    return digests

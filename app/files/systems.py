@@ -1,0 +1,153 @@
+"""What is known about the exports of other systems. Column names are written as `name_key` gives them.
+
+Names that mean the same everywhere are in `app.files.kinds`. A system needs an entry here only where its export has
+several plausible columns, or gives a name or value a meaning of its own.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+
+Rules = Mapping[str, str]  # from column names to a pattern for the whole of a lower-case cell
+
+FILLED = ".+"
+_TRUE, _FALSE = r"1|1\.0|true|t|yes|y", r"0|0\.0|false|f|no|n"
+
+
+@dataclass(frozen=True)
+class System:
+    name: str
+    marks: str  # the columns by which it is recognized
+    columns: Mapping[str, str] = field(default_factory=dict)  # by field; the first that has no gaps is taken
+    left_out: Rules = field(default_factory=dict)
+    hidden: Rules = field(default_factory=dict)
+    group: str | None = None  # rows that share this column leave blank what the first of them says
+    zero_is_guest: bool = False
+
+
+SYSTEMS = (
+    System(
+        "WooCommerce reviews",
+        "commentpostid",
+        {"item_id": "productsku commentpostid", "timestamp": "commentdategmt commentdate"},
+        left_out={"commentparent": r"[1-9]\d*"},  # a reply
+        zero_is_guest=True,
+    ),
+    System(
+        "WooCommerce products",
+        "sku name visibilityincatalog",
+        {"item_id": "sku id"},
+        left_out={"type": "variation.*"},
+        hidden={"published": "0|-1", "visibilityincatalog": "hidden"},
+    ),
+    System(
+        "WooCommerce orders",
+        "ordernumber orderstatus",
+        {"user_id": "customeruserid customerid email billingemail", "item_id": "productid sku itemname"},
+        zero_is_guest=True,
+    ),
+    System(
+        "Shopify orders",
+        "lineitemsku",
+        {"user_id": "email", "item_id": "lineitemsku", "timestamp": "createdat"},
+        group="name",
+    ),
+    System(
+        "Shopify products",
+        "handle title",
+        {"categories": "productcategory tags type", "title": "title"},
+        group="handle",
+    ),
+    System(
+        "Shopify products",
+        "urlhandle title",
+        {"item_id": "urlhandle", "categories": "productcategory tags type", "title": "title"},
+        group="urlhandle",
+    ),
+    System("Judge.me", "curated rating", {"item_id": "productid producthandle"}, left_out={"curated": "not-yet"}),
+    System("Okendo", "handle rating datecreated", {"user_id": "email name", "item_id": "handle productid sku"}),
+    System("Stamped or Shopify reviews", "producthandle author", {"user_id": "email author"}),
+    System(
+        "Yotpo",
+        "reviewscore productid",
+        {"item_id": "productid", "rating": "reviewscore"},
+        left_out={"productid": "yotpo_site_reviews"},
+    ),
+    System("PrestaShop reviews", "idproductcomment", {"rating": "grade"}, zero_is_guest=True),
+    System("PrestaShop products", "reference name", {"item_id": "id productid reference"}),
+    System("Magento reviews", "statusid nickname", {"item_id": "sku entitypkvalue"}, left_out={"statusid": "2|3"}),
+    System(
+        "Magento products",
+        "sku attributesetcode",
+        {"item_id": "sku", "image_url": "baseimage"},
+        left_out={"storeviewcode": FILLED},  # a translation
+        hidden={"productonline": "0|2"},
+    ),
+    System(
+        "BigCommerce products",
+        "itemtype productid productname",
+        {"item_id": "productid"},
+        left_out={"itemtype": "sku|rule"},
+    ),
+    System("BigCommerce products", "item id name sku", {"item_id": "id"}, left_out={"item": "variant|image|video"}),
+    System("Amazon reviews", "asin parentasin", {"item_id": "parentasin"}),
+    System("Goodreads", "bookid myrating", {"item_id": "bookid", "timestamp": "dateadded", "rating": "myrating"}),
+    # Its diary has an address for each viewing, where its other files have one for each film.
+    System("Letterboxd diary", "letterboxduri watcheddate", {"item_id": "name", "timestamp": "watcheddate"}),
+    System("Letterboxd", "letterboxduri", {"item_id": "letterboxduri"}),
+    System("IMDb", "const title", {"item_id": "const", "title": "title"}),
+    System("Google Analytics", "userpseudoid eventname", {"timestamp": "eventtimestamp eventdate"}),
+)
+
+_STATUS = "status state reviewstatus reviewstate moderation moderationstatus approvalstatus commentstatus curated"
+_APPROVED = "approved isapproved commentapproved published ispublished validate validated visible isvisible"
+_REFUSED = (
+    "spam|trash(ed)?|post-trashed|rejected|declined|deleted|removed|blocked|disapproved|unapproved|not[ _-]approved"
+)
+
+UNWANTED_RATINGS: Rules = {
+    _STATUS: f"{_REFUSED}|hidden|unpublished|not[ _-]published|pending|hold|awaiting moderation",
+    _APPROVED: f"{_FALSE}|{_REFUSED}",
+    "deleted isdeleted spam isspam rejected isrejected hidden ishidden": _TRUE,
+    "deletedat": r"[1-9].*\d.*",
+}
+UNWANTED_EVENTS: Rules = {
+    f"{_STATUS} orderstatus financialstatus paymentstatus": (
+        f"{_REFUSED}|(wc-)?(cancell?ed|voided|refunded|failed|expired|checkout-draft)|payment error"
+    ),
+    "deleted isdeleted spam isspam": _TRUE,
+    "cancelledat canceledat deletedat": r"[1-9].*\d.*",
+}
+
+_UNLISTED = (
+    "draft|archived|unlisted|unpublished|private|hidden|inactive|disabled|trash|deleted|discontinued"
+    "|not visible individually"
+)
+_LISTED = "active|published?|public|visible|enabled|listed|catalog, search"
+_ITEM_STATUS = "status state productstatus poststatus visibility"
+_ITEM_SHOWN = "published ispublished active isactive enabled isenabled visible isvisible productvisible"
+_ITEM_GONE = "archived isarchived deleted isdeleted discontinued disabled draft isdraft"
+UNLISTED_ITEMS: Rules = {_ITEM_STATUS: f"{_UNLISTED}|{_FALSE}", _ITEM_SHOWN: _FALSE, _ITEM_GONE: _TRUE}
+# With these, a column's name and values together show that it is about being listed.
+LISTED_ITEMS: Rules = {_ITEM_STATUS: f"{_LISTED}|{_TRUE}", _ITEM_SHOWN: _TRUE, _ITEM_GONE: _FALSE}
+
+GUEST_WORDS = ("guest", "anonymous", "anon", "(not set)")
+GUEST_IDS = ("idguest", "guestid")  # numbered apart from customers, so they get a prefix
+STAND_INS = ("userpseudoid", "anonymousid", "visitorid", "sessionid")
+
+ORDER_MARKS = "orderid ordernumber orderno idorder orderdate invoice invoiceno lineitemsku quantity qty qtyordered"
+QUANTITIES = "quantity qty lineitemquantity qtyordered"
+REVIEW_TEXTS = "body text content review reviewtext reviewbody reviewcontent comment comments detail message"
+EVENT_WORDS = "view|click|cart|purchas|buy|bought|order|like|read|play|watch|visit|wish|favou?rite|share|dismiss|shown"
+THUMBS = {
+    **dict.fromkeys(("like", "liked", "up", "thumbs up", "thumbs_up", "yes", "true", "recommended", "👍"), "1"),
+    **dict.fromkeys(
+        ("dislike", "disliked", "down", "thumbs down", "thumbs_down", "no", "false", "not recommended", "👎"), "0"
+    ),
+}
+TOTAL_WORDS = ("total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt", "totale", "totaal")
+
+
+def recognize(keys: Collection[str]) -> System:
+    """The system with the most marks, all among a header's keys; or one that says nothing."""
+    fitting = [system for system in SYSTEMS if set(system.marks.split()) <= set(keys)]
+    return max(fitting, key=lambda system: len(system.marks.split()), default=System("", ""))

@@ -1,0 +1,52 @@
+"""A database into which tests import files, and whose rows they read back in a plain form."""
+
+from pathlib import Path
+
+import polars as pl
+
+from app.files.importing import import_files
+from app.files.options import CatalogOptions, ReadOptions
+from app.files.times import iso_text
+from app.store.catalog import read_items
+from app.store.export import all_events, all_ratings
+from core.data.scale import Scale
+
+
+class Store:
+    def __init__(self, database, folder):
+        self.database, self.folder = database, folder
+
+    def load(self, ratings=None, *, events=None, items=None, name="file", scale=None, **flags):
+        """Each file is a path, or its text."""
+        paths = {}
+        for kind, content in {"ratings": ratings, "events": events, "items": items}.items():
+            paths[kind] = content if isinstance(content, Path | None) else self.folder / f"{name}-{kind}"
+            if isinstance(content, str):
+                paths[kind].write_text(content, encoding="utf-8")
+        options, catalog_options = (
+            model(**{flag: flags.pop(flag) for flag in model.model_fields if flag in flags})
+            for model in (ReadOptions, CatalogOptions)
+        )
+        scale = scale and Scale.parse(scale)
+        return import_files(
+            self.database, **paths, options=options, catalog_options=catalog_options, scale=scale, **flags
+        )
+
+    def change(self, write, *arguments):
+        with self.database.write() as connection:
+            return write(connection, *arguments)
+
+    def ratings(self, times=False):
+        return self._rows(all_ratings, times)
+
+    def events(self, times=False):
+        return self._rows(all_events, times)
+
+    def items(self):
+        with self.database.read() as connection:
+            return read_items(connection)
+
+    def _rows(self, read, times):
+        with self.database.read() as connection:
+            rows = pl.concat(read(connection)).with_columns(iso_text(pl.last())).rows()
+        return [row if times else row[:3] for row in rows]

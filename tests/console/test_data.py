@@ -29,11 +29,27 @@ def test_an_ambiguous_file_is_settled_in_the_form_and_only_previewed(tab, shop):
     parameters = shop.client.get("/openapi.json").json()["paths"]["/admin/import"]["post"]["parameters"]
     offered = set()
     tab.choose_file("item,title\na2,Two\n")
-    for kind in ("items", "ratings"):
+    for kind in ("items", "events", "ratings"):
         page.get_by_label("The file holds").select_option(kind)
+        tab.settle()
         offered |= set(page.locator(".options [name]").evaluate_all("(all) => all.map((field) => field.name)"))
     assert {"scale", "title_column"} <= offered <= {parameter["name"] for parameter in parameters}
     tab.settle()
+    assert tab.take_refusals() == {422}
+
+
+def test_a_column_of_events_is_corrected_before_importing(tab, shop):
+    tab.know_admin_key()
+    page = tab.open("#/data")
+    page.get_by_label("The file holds").select_option("events")
+    tab.choose_file("<who>,sku,ref,action,status\nann,a2,b2,view,ok\nbot,a2,b2,view,spam\n")
+    expect(page.get_by_role("alert")).to_contain_text("named like the user")
+    page.get_by_label("User column").select_option("<who>")
+    expect(page.get_by_label("Item column").locator("option:checked")).to_have_text("Found: sku")
+    expect(page.get_by_text("1 row left out, as status is spam.")).to_be_visible()
+    page.get_by_label("Item column").select_option("ref")
+    expect(tab.card("Preview").get_by_role("cell")).to_have_text(["ann", "b2", "view", ""])
+    expect(page.get_by_text("can be read as events: 1 new, 1 left out.")).to_be_visible()
     assert tab.take_refusals() == {422}
 
 

@@ -1,27 +1,30 @@
 // What the service understood of a file, and which of its rows are bad.
 
 import { h, verbatim } from "../dom.js";
-import { count, sentence } from "../format.js";
+import { count, counted, sentence } from "../format.js";
 import { table } from "./blocks.js";
 
 const SEPARATORS = { ",": "commas", ";": "semicolons", "\t": "tabs", " ": "spaces" };
+const SHOWN_CHARACTERS = 120;
 
 export function fileReport(report, scale) {
-  const { format, encoding, separator, columns, notes, preview, bad_rows, rejected, unit } = report;
+  const { format, encoding, separator, notes, preview, bad_rows, rejected, unit } = report;
   const reading = [format, encoding, separator && `separated by ${SEPARATORS[separator] ?? separator}`].filter(Boolean);
   const facts = [
     ["Read as", reading.join(", ")],
-    ...Object.entries(columns).map(([name, column]) => [sentence(name), ["column ", h("code", verbatim(column))]]),
     ...(scale ? [["Scale", describeScale(scale)]] : []),
-  ];
-  const cell = (value) => verbatim(Array.isArray(value) ? value.join(", ") : String(value ?? ""));
-  const badRow = ({ line, column, cause }) => [count(line), cell(column), cell(cause)];
+    ["Attributes", report.attributes.join(", ")],
+    ["Ignored columns", report.ignored.join(", ")],
+  ].filter(([, value]) => value);
+  const cell = (value) => verbatim(shortened(spelled(value)));
+  const badRow = ({ line, column, cause }) => [count(line), cell(column), verbatim(cause)];
   return [
     h(
       "dl.understood",
-      facts.map(([term, value]) => h("div", h("dt", term), h("dd", value))),
+      facts.map(([term, value]) => h("div", h("dt", term), h("dd", verbatim(value)))),
     ),
     notes.map((note) => h("p.notice", note)),
+    Object.entries(report.left_out).map(([why, rows]) => h("p.notice", `${counted(rows, "row")} left out, as ${why}.`)),
     bad_rows.length > 0 && [
       h("h3", rejected > bad_rows.length ? `The first ${bad_rows.length} bad rows` : "Bad rows"),
       table("Bad rows", [sentence(unit), "Column", "What is wrong"], bad_rows.map(badRow)),
@@ -37,17 +40,29 @@ export function fileReport(report, scale) {
   ];
 }
 
+function spelled(value) {
+  if (Array.isArray(value)) return value.join(", ");
+  if (value?.constructor !== Object) return String(value ?? "");
+  return Object.entries(value)
+    .map(([name, member]) => `${name}: ${spelled(member)}`)
+    .join("; ");
+}
+
+const shortened = (text) => (text.length > SHOWN_CHARACTERS ? `${text.slice(0, SHOWN_CHARACTERS)}…` : text);
+
+export const total = (counts) => Object.values(counts).reduce((sum, rows) => sum + rows, 0);
+
 export function describeScale(setting) {
   const [low, high, step] = setting.split(":");
   return `${low} to ${high}${step ? ` in steps of ${step}` : ", continuous"}`;
 }
 
-export function describeCounts({ stored, replaced, unchanged, repeated, rejected }) {
+export function describeCounts({ stored, replaced, unchanged, repeated, rejected, left_out }) {
   const others = {
     changed: replaced,
-    "already stored": unchanged,
+    "already imported": unchanged,
     "repeated in the file": repeated,
-    "left out": rejected,
+    "left out": rejected + total(left_out),
   };
   const parts = Object.entries(others).filter(([, rows]) => rows > 0);
   return [`${count(stored)} new`, ...parts.map(([what, rows]) => `${count(rows)} ${what}`)].join(", ");

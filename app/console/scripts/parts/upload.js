@@ -6,50 +6,77 @@ import { fill, h, verbatim } from "../dom.js";
 import { count, counted, sentence } from "../format.js";
 import { load } from "../loading.js";
 import { field, select } from "./blocks.js";
-import { describeCounts, fileReport } from "./file-report.js";
+import { describeCounts, fileReport, total } from "./file-report.js";
 
-// Parameters of POST /admin/import, with an example or their choices. Labels follow the names, as the service's messages do.
+// Parameters of POST /admin/import. Labels follow the names, as the service's messages do.
+// Those that choose a column, with the field that it fills:
+const IDS = { user_column: "user_id", item_column: "item_id" };
+const COLUMNS = {
+  ratings: { ...IDS, rating_column: "rating", time_column: "timestamp" },
+  events: { ...IDS, event_column: "event", time_column: "timestamp" },
+  items: {
+    id_column: "item_id",
+    title_column: "title",
+    categories_column: "categories",
+    hidden_column: "hidden",
+    description_column: "description",
+    url_column: "url",
+    image_column: "image_url",
+  },
+};
+const REQUIRED = ["user_id", "item_id", "rating"];
+
+// The others, with an example or their choices:
+const YES = ["true"];
+const ACTIVITY = { user: "if it is one person's", guest_id: "such as 0", date_order: ["day-first", "month-first"] };
 const OPTIONS = {
   ratings: {
-    user_column: "name or number",
-    item_column: "name or number",
-    rating_column: "name or number",
-    time_column: "name, number or none",
     scale: "such as 1:10:1",
-    date_order: ["day-first", "month-first"],
+    unrated: "the value for no rating",
+    wide: YES,
+    ...ACTIVITY,
     decimal_mark: ["point", "comma"],
   },
-  items: {
-    id_column: "name or number",
-    title_column: "name, number or none",
-    categories_column: "name, number or none",
-    hidden_column: "name, number or none",
-    category_separator: "such as |",
-  },
+  events: { event: "such as purchase", ...ACTIVITY },
+  items: { attribute_columns: "names, or none", category_separator: "such as |" },
   both: {
     header: ["true", "false"],
     separator: "such as ; or tab",
     encoding: "such as cp1251",
     sheet: "in a workbook",
     member: "a file in a zip",
+    all_rows: YES,
+    again: YES,
   },
 };
+const LABELS = {
+  wide: "Wide: a column per item",
+  all_rows: "All rows, also spam",
+  again: "Again, also if erased since",
+};
+const COLUMNS_WITHOUT_HEADER = 8; // to offer at least
 
 export function upload(onimported) {
   const kind = select({}, [
     ["ratings", "Ratings"],
-    ["items", "Titles and categories"],
+    ["events", "Events, such as views and purchases"],
+    ["items", "A catalog"],
   ]);
   const picker = h("input", { type: "file", "aria-label": "File to import" });
   const prompt = h("span.title");
   const fields = h("div.options");
   const options = h("form.stack", fields, h("div", h("button", "Check again")));
   const settings = h("details", h("summary", "Something misread? Say how to read the file"), options);
+  const columns = h("form.options", { "aria-label": "Columns", onchange: () => check() });
   const result = h("div.stack");
   let file = null;
+  let checks = 0;
 
   function choose(chosen) {
+    // Columns are chosen for one file, which may come again once it is mended.
+    if (chosen?.name !== file?.name) fill(columns);
     file = chosen;
+    columns.hidden = !file;
     picker.value = ""; // so that the same file, once mended, can be chosen again
     fill(prompt, file ? verbatim(file.name) : "Choose a file, or drop it here");
     settings.hidden = !file;
@@ -58,23 +85,33 @@ export function upload(onimported) {
 
   function check() {
     if (!file) return;
-    const [checked, query] = [file, { ...Object.fromEntries(new FormData(options)), kind: kind.value }];
+    const given = Object.fromEntries([...new FormData(columns), ...new FormData(options)]);
+    const [checked, query, turn] = [file, { ...given, kind: kind.value }, ++checks];
+    const offer = (found) => turn === checks && offerColumns(columns, query, found);
     fill(result, h("p.muted", { role: "status" }, "Reading the file…"));
     load(result, async () => {
       await get("admin/jobs", { limit: 1 }); // asks for the key before a large file is sent in vain
       try {
         const trial = await post("admin/import", checked, { ...query, dry_run: true });
-        const verdict = `All ${counted(trial.read, "row")} can be read: ${describeCounts(trial)}. Nothing is stored yet.`;
+        const report = trial[query.kind] ?? trial.events;
+        offer(report);
+        const how = report === trial.events ? " as events" : "";
+        const verdict = `All ${counted(trial.read, "row")} can be read${how}: ${describeCounts(report)}.`;
         const confirm = h("button.primary", { onclick: () => store(checked, query) }, "Import");
+        const besides = (other, noun) =>
+          other && other !== report && h("p.notice", `It also holds ${noun}: ${describeCounts(other)}.`);
         return [
-          h("div.notice.good.row.spread", h("p", { role: "status" }, verdict), confirm),
-          fileReport(trial[query.kind], query.kind === "ratings" && trial.scale),
-          trial.ratings && trial.items && h("p.notice", `It also holds a catalog: ${describeCounts(trial.items)}.`),
+          h("div.notice.good.row.spread", h("p", { role: "status" }, `${verdict} Nothing is stored yet.`), confirm),
+          besides(trial.events, "events"),
+          besides(trial.items, "a catalog"),
+          fileReport(report, report === trial.ratings && trial.scale),
         ];
       } catch (error) {
-        if (error.problem?.status === 422 && !error.problem.report) settings.open = true;
-        if (!error.problem?.report) throw error;
-        return refusal(error.problem.report, () => store(checked, { ...query, skip_bad: true }));
+        const { status, report, header } = error.problem ?? {};
+        if (report || header !== undefined) offer(report ?? { header });
+        if (status === 422 && (!report || report.misread)) settings.open = true;
+        if (!report) throw error;
+        return refusal(report, error.message, () => store(checked, { ...query, skip_bad: true }));
       }
     });
   }
@@ -90,12 +127,12 @@ export function upload(onimported) {
           choose(null);
         }
         await onimported();
-        const next = query.kind === "ratings" && [
+        const next = query.kind !== "items" && [
           " ",
           h("a", { href: addressOf("models") }, "Train a model"),
           " to learn from them.",
         ];
-        return h("p.notice.good", { role: "status" }, `Imported: ${describeCounts(done)}.`, next);
+        return h("p.notice.good", { role: "status" }, `Imported: ${describeCounts(done[query.kind] ?? done.events)}.`, next);
       },
       () => result.querySelector("a, button")?.focus(),
     );
@@ -104,6 +141,7 @@ export function upload(onimported) {
   const showOptions = () => fill(fields, Object.entries({ ...OPTIONS[kind.value], ...OPTIONS.both }).map(optionField));
   kind.addEventListener("change", () => {
     showOptions();
+    fill(columns);
     check();
   });
   picker.addEventListener("change", () => picker.files.length && choose(picker.files[0]));
@@ -117,17 +155,43 @@ export function upload(onimported) {
     "span.muted.small",
     "CSV, Excel, JSON, Parquet or a zip. You see what was understood before anything is stored.",
   );
-  return [h("div.row", field("The file holds", kind)), h("div.drop", picker, prompt, formats), result, settings];
+  const drop = h("div.drop", picker, prompt, formats);
+  return [h("div.row", field("The file holds", kind)), drop, columns, result, settings];
+}
+
+/** A menu for each column, which shows what was found until the user chooses. */
+function offerColumns(form, query, { header, columns = {}, ignored = [] }) {
+  const width = Math.max(COLUMNS_WITHOUT_HEADER, Object.keys(columns).length + ignored.length);
+  const names = header ?? Array(width).fill("");
+  const labels = names.map((name, at) =>
+    name && names.indexOf(name) === names.lastIndexOf(name) ? [name, name] : [`${at + 1}`, `Column ${at + 1}`],
+  );
+  const menus = Object.entries(COLUMNS[query.kind]).map(([name, target]) => {
+    const found = !query[name] && columns[target];
+    const none = REQUIRED.includes(target) ? [] : [["none", "None"]];
+    const choices = [["", found ? `Found: ${found}` : "Work it out"], ...labels, ...none];
+    return field(sentence(name), select({ name }, choices, query[name]));
+  });
+  const focused = form.contains(document.activeElement) && document.activeElement.name;
+  fill(form, menus);
+  if (focused) form.elements[focused].focus();
 }
 
 function optionField([name, hint]) {
-  const choices = Array.isArray(hint) && [["", "Work it out"], ...hint.map((value) => [value, value])];
-  return field(sentence(name), choices ? select({ name }, choices) : h("input", { name, placeholder: hint }));
+  const label = LABELS[name] ?? sentence(name);
+  if (!Array.isArray(hint)) return field(label, h("input", { name, placeholder: hint }));
+  const choices = hint === YES ? [["true", "Yes"]] : hint.map((value) => [value, value]);
+  return field(label, select({ name }, [["", hint === YES ? "No" : "Work it out"], ...choices]));
 }
 
-function refusal(report, importTheRest) {
-  const good = report.read - report.rejected;
+function refusal(report, message, importTheRest) {
+  const good = report.read - report.rejected - total(report.left_out);
   const verdict = `${count(report.rejected)} of ${counted(report.read, "row")} cannot be read. Nothing is stored yet.`;
-  const skip = good > 0 && h("button", { onclick: importTheRest }, `Import the other ${count(good)}`);
-  return [h("div.notice.bad.row.spread", h("p", { role: "alert" }, verdict), skip), fileReport(report)];
+  const advice = message.split("\n").at(-1); // the lines before it list the bad rows
+  const skip = !report.misread && h("button", { onclick: importTheRest }, `Import the other ${count(good)}`);
+  return [
+    h("div.notice.bad.row.spread", h("p", { role: "alert" }, verdict), skip),
+    h("p.muted.small", advice),
+    fileReport(report),
+  ];
 }

@@ -2,11 +2,15 @@
 
 import logging
 import sys
+import time
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
 import orjson
+
+_REPEAT_SECONDS = 60
+_reported: dict[str, float] = {}
 
 
 def write_log(level: str, message: str, **fields: Any) -> None:
@@ -14,6 +18,16 @@ def write_log(level: str, message: str, **fields: Any) -> None:
     entry = {"time": datetime.now(UTC), "level": level, "message": message, **fields}
     with suppress(OSError, ValueError):  # a full disk or a closed pipe must not fail a request
         sys.stderr.write(orjson.dumps(entry, option=orjson.OPT_UTC_Z | orjson.OPT_APPEND_NEWLINE).decode())
+
+
+def log_fault(error: Exception) -> None:
+    """For a fault that every request meets while it lasts: each cause is logged once a minute."""
+    cause, now = str(error), time.monotonic()
+    if now >= _reported.get(cause, now):
+        if len(_reported) > 100:
+            _reported.clear()
+        _reported[cause] = now + _REPEAT_SECONDS
+        logging.getLogger("app").error("%s", cause)
 
 
 class _JsonHandler(logging.Handler):

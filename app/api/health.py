@@ -8,8 +8,9 @@ from pydantic import BaseModel, Field
 from app.api.dependencies import ServiceDep
 from app.api.problems import ProblemError, problems
 from app.api.routing import StrictRoute, answer
+from app.logs import log_fault
 from app.serving.active import NO_MODEL
-from app.store.errors import DatabaseUnavailableError
+from app.store.errors import DatabaseRefusalError, DatabaseUnavailableError
 
 router = APIRouter(route_class=StrictRoute, tags=["Status"])
 
@@ -19,7 +20,7 @@ class Health(BaseModel):
 
 
 class Readiness(BaseModel):
-    status: Literal["ok", "degraded"] = Field(description="degraded while the database is down.")
+    status: Literal["ok", "degraded"] = Field(description="degraded while the database is down or read-only.")
     model_version: str
     warning: str | None = Field(description="Set while an older version stands in for a damaged active one.")
 
@@ -38,9 +39,13 @@ async def check_readiness(service: ServiceDep) -> Response:
     warning = service.active.fault and "The active version is damaged or missing; the log has the cause."
     if served is None:
         raise ProblemError(503, warning or f"{NO_MODEL} If there is one, it is still loading.")
-    status = "ok"
     try:
         await service.probe.read("")
-    except DatabaseUnavailableError:
+        status = "degraded" if service.probe.read_only else "ok"
+    except DatabaseUnavailableError as error:
+        log_fault(error)
         status = "degraded"
+    except DatabaseRefusalError as error:
+        log_fault(error)
+        raise ProblemError(503, "The database refuses Ratefield's queries; the log has the cause.") from None
     return answer({"status": status, "model_version": served.trained.version, "warning": warning})

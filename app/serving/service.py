@@ -4,16 +4,17 @@ import asyncio
 import logging
 import threading
 from collections.abc import AsyncIterator, Collection
-from contextlib import asynccontextmanager, closing, suppress
+from contextlib import asynccontextmanager, closing
 from typing import NamedTuple
 
+from app.logs import log_fault
 from app.serving.active import ActiveModel, Served
 from app.serving.intake import Intake
 from app.serving.metrics import Metrics
 from app.serving.overview import Overview
 from app.settings import Settings
 from app.store.database import Database, open_database
-from app.store.errors import DatabaseUnavailableError
+from app.store.errors import DatabaseBusyError, DatabaseRefusalError, DatabaseUnavailableError
 from app.store.probe import open_probe
 from app.store.ratings import read_histories
 from core.data.ratings import History
@@ -54,9 +55,10 @@ class Service:
             if len(user_ids) == 1 and (history := self.probe.short_history(first)):
                 return Lookup(served, {first: history})
             return Lookup(served, await asyncio.to_thread(self._read_live, served, user_ids))
-        except DatabaseUnavailableError:
-            if served is None:
+        except DatabaseUnavailableError as error:
+            if served is None or isinstance(error, DatabaseBusyError):
                 raise
+            log_fault(error)
             # Anyone may have been erased since the model was trained, so everyone counts as new.
             self.metrics.degraded_answers.inc()
             return Lookup(served, dict.fromkeys(user_ids, _NO_RATINGS), degraded=True)
@@ -70,10 +72,11 @@ class Service:
         """Follow the active version and score arriving ratings, until told to stop."""
         while not stop.is_set():
             try:
-                with suppress(DatabaseUnavailableError):
-                    self.active.follow()
-                    if self.active.served:
-                        self.intake.live_error.score(self.active.served.model)
+                self.active.follow()
+                if self.active.served:
+                    self.intake.live_error.score(self.active.served.model)
+            except (DatabaseUnavailableError, DatabaseRefusalError) as error:
+                log_fault(error)
             except Exception:
                 log.exception("Following the active version failed.")
             started.set()

@@ -1,5 +1,6 @@
 """Opening SQLite or PostgreSQL, and transactions that behave alike on both."""
 
+import re
 import sqlite3
 import time
 import zlib
@@ -7,23 +8,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
+from urllib.parse import unquote
 
 from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, exc, make_url
 from sqlalchemy.dialects import sqlite
 
 from app.settings import Settings
-from app.store.errors import DatabaseUnavailableError
+from app.store.errors import DatabaseBusyError, DatabaseRefusalError, DatabaseUnavailableError, explain
 from app.store.schema import schema_is_current, upgrade_schema
-from core.errors import InputError
+from core.errors import InputError, RatefieldError
 
 _BUSY_SECONDS = 60  # how long a write on SQLite waits for another, such as an import
-_POSTGRES_DEFAULTS = {
-    "connect_timeout": "3",
-    "keepalives_idle": "10",
-    "keepalives_interval": "3",
-    "keepalives_count": "3",
-    "client_encoding": "utf8",
-}
+_OLDEST_SQLITE = (3, 35, 0)  # the first with RETURNING
+# The part of a PostgreSQL URL before its hosts, and the hosts.
+_HOSTS = re.compile(r"(postgres[\w+]*://(?:[^:/]*(?::[^@]*)?@)?+)([^/?]*)")
 
 
 class Database:
@@ -68,20 +66,16 @@ class Database:
 
     @contextmanager
     def reporting_outages(self) -> Iterator[None]:
-        """Turn faults of the database, as opposed to faults in a query, into one error."""
+        """Turn a driver's error into one that names its cause, and tells an outage from a fault in a query."""
         try:
             yield
         except exc.TimeoutError as error:
-            raise DatabaseUnavailableError("The database is busy: every connection is in use.") from error
+            raise DatabaseBusyError("The database is busy: every connection is in use.") from error
         except (exc.DBAPIError, self._driver.Error) as error:
-            cause = error.orig if isinstance(error, exc.DBAPIError) else error
-            outage = isinstance(cause, self._driver.OperationalError | self._driver.InterfaceError)
-            # A damaged SQLite file; a read-only standby; a role without rights.
-            unusable = type(cause) is sqlite3.DatabaseError or getattr(cause, "sqlstate", None) in ("25006", "42501")
-            if not (outage or unusable):
-                raise
-            reason = str(cause).partition("\n")[0].rstrip(".")
-            raise DatabaseUnavailableError(f"The database is unavailable: {reason}.") from cause
+            cause = (error.orig or error) if isinstance(error, exc.DBAPIError) else error
+            if explained := explain(cause):
+                raise explained from cause
+            raise
 
 
 def open_database(settings: Settings) -> Database:
@@ -93,10 +87,12 @@ def open_database(settings: Settings) -> Database:
         if not current:
             with database.write(lock="schema") as connection:
                 upgrade_schema(connection)
-    except DatabaseUnavailableError as error:
+    except (DatabaseUnavailableError, DatabaseRefusalError) as error:
         database.close()
-        place = database.url.set(drivername=database.url.get_backend_name(), query={})
-        raise DatabaseUnavailableError(f"{error} Check {place.render_as_string(hide_password=True)}") from error
+        url = database.url
+        hosts = {name: url.query[name] for name in ("host", "port") if name in url.query}
+        place = url.set(drivername=url.get_backend_name(), query=hosts).render_as_string(hide_password=True)
+        raise type(error)(f"{error} Check {unquote(place)}") from error
     except BaseException:
         database.close()
         raise
@@ -122,12 +118,12 @@ def _url(settings: Settings) -> URL:
         url = URL.create("sqlite", database=str(settings.home / "ratefield.db"))
     else:
         try:
-            url = make_url(settings.database_url.get_secret_value())
+            url = _parse(settings.database_url.get_secret_value())
         except (exc.ArgumentError, ValueError):
             raise InputError("The database URL is not like postgresql://user:password@host/name.") from None
     backend = url.get_backend_name()
     if backend in ("postgres", "postgresql"):
-        return url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query})
+        return url.set(drivername="postgresql+psycopg")
     if backend != "sqlite":
         raise InputError(f"The database must be SQLite or PostgreSQL, not {backend}.")
     if not url.database or url.database == ":memory:":
@@ -136,11 +132,34 @@ def _url(settings: Settings) -> URL:
     return url.set(drivername="sqlite")
 
 
+def _parse(text: str) -> URL:
+    """SQLAlchemy takes what libpq allows in place of one host, a list or a socket's folder, only in the query."""
+    match = _HOSTS.match(text)
+    if not match or not re.search(",|^%2F", match[2], re.IGNORECASE):
+        return make_url(text)
+    places = [re.fullmatch(r"(\[.*]|.*?)(?::(\d*))?", place) for place in match[2].split(",")]
+    hosts, ports = zip(*((unquote(place[1].strip("[]")), place[2] or "") for place in places if place), strict=True)
+    url = make_url(match[1] + text[match.end() :]).update_query_dict({"host": ",".join(hosts)})
+    return url.update_query_dict({"port": ",".join(ports)}) if any(ports) else url
+
+
 def _postgres_engine(url: URL) -> Engine:
-    return create_engine(url, pool_pre_ping=True, pool_size=5, max_overflow=10, pool_timeout=10, hide_parameters=True)
+    from app.store.postgres import create_postgres_engine  # psycopg is slow to import
+
+    try:
+        return create_postgres_engine(url)
+    except exc.ArgumentError as error:
+        raise InputError(f"The database URL is not usable: {error}.") from None
 
 
 def _sqlite_engine(url: URL) -> Engine:
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        found, needed = (".".join(map(str, version)) for version in (sqlite3.sqlite_version_info, _OLDEST_SQLITE))
+        raise RatefieldError(
+            f"This Python has SQLite {found}, and Ratefield needs {needed} or later. Install Ratefield under a Python "
+            "that brings its own SQLite, as those of uv and conda do, or set RATEFIELD_DATABASE_URL to a PostgreSQL "
+            "database."
+        )
     arguments = {"timeout": _BUSY_SECONDS, "isolation_level": None}
     engine = create_engine(url, connect_args=arguments, max_overflow=-1, hide_parameters=True)
 

@@ -39,7 +39,7 @@ def postgres_programs():
 
 
 class OwnPostgres:
-    def __init__(self, folder, user, password):
+    def __init__(self, folder, user, password, primary=None):
         self.folder = folder
         self.port = free_port()
         self.url = f"postgresql://{user}@127.0.0.1:{self.port}/postgres"
@@ -49,7 +49,11 @@ class OwnPostgres:
             self._environment["PGPASSWORD"] = password
             (folder / "password").write_text(password)
             access = ["--auth=scram-sha-256", f"--pwfile={hand_over(folder / 'password')}"]
-        self.run("initdb", "--pgdata=data", f"--username={user}", "--encoding=UTF8", "--no-sync", *access)
+        if primary:
+            self.run("pg_basebackup", "--pgdata=data", f"--port={primary.port}", "--checkpoint=fast", "--no-sync")
+            self.follow(primary)
+        else:
+            self.run("initdb", "--pgdata=data", f"--username={user}", "--encoding=UTF8", "--no-sync", *access)
         with (folder / "data/postgresql.conf").open("a") as config:
             config.write(f"listen_addresses = '127.0.0.1'\nport = {self.port}\nunix_socket_directories = ''\n")
 
@@ -59,6 +63,16 @@ class OwnPostgres:
         done = subprocess.run(command, **options, **UNPRIVILEGED)
         assert done.returncode == 0, done.stdout + done.stderr
 
+    def follow(self, primary):
+        """Be its standby from the next start."""
+        (self.folder / "data/standby.signal").touch()
+        hand_over(self.folder / "data/standby.signal")
+        with (self.folder / "data/postgresql.conf").open("a") as config:
+            config.write(f"primary_conninfo = 'host=127.0.0.1 port={primary.port}'\n")
+
+    def promote(self):
+        self.run("pg_ctl", "promote", "--pgdata=data", "--timeout=300")
+
     def start(self):
         self.run("pg_ctl", "start", "--pgdata=data", "--log=log", "--timeout=300")
 
@@ -67,9 +81,9 @@ class OwnPostgres:
 
 
 @contextmanager
-def own_postgres(user="postgres", password=None):
+def own_postgres(user="postgres", password=None, primary=None):
     with open_folder() as folder:
-        server = OwnPostgres(folder, user, password)
+        server = OwnPostgres(folder, user, password, primary)
         try:
             server.start()
             yield server

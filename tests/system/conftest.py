@@ -22,7 +22,8 @@ class Hooks:
         folder.mkdir()
         self._folder = folder
         source = Path(__file__).parents[1] / "support/hooks"
-        self.environment = {"PYTHONPATH": str(source), "RATEFIELD_TEST_HOOKS": str(folder)}
+        path = os.pathsep.join(filter(None, [str(source), os.environ.get("PYTHONPATH")]))
+        self.environment = {"PYTHONPATH": path, "RATEFIELD_TEST_HOOKS": str(folder)}
 
     def halt_trainers_at(self, point):
         (self._folder / "halt_at").write_text(point)

@@ -1,62 +1,34 @@
 """PostgreSQL goes away behind a relay that the test owns, and comes back."""
 
-import select
-import socket
-import socketserver
-import threading
-from contextlib import suppress
-
 import pytest
 from sqlalchemy import make_url
 
+from app import logs
 from app.settings import Settings
 from app.store.database import open_database
 from tests.support.camps import camps_rows
 from tests.support.postgres import postgres_url
+from tests.support.proxies import Relay
 from tests.support.service import fill, serving, train
-
-
-class Relay(socketserver.ThreadingTCPServer):
-    def __init__(self, target):
-        super().__init__(("127.0.0.1", 0), None)
-        self.target, self.down, self.clients = target, False, []
-
-    def finish_request(self, client, _):
-        self.clients.append(client)
-        with socket.create_connection(self.target) as server, suppress(OSError):
-            while not self.down:
-                source = select.select([client, server], [], [])[0][0]
-                if not (data := source.recv(65536)):
-                    break
-                (server if source is client else client).sendall(data)
-
-    def cut(self):
-        for client in self.clients:
-            with suppress(OSError):
-                client.shutdown(socket.SHUT_RDWR)
 
 
 @pytest.fixture
 def relayed(tmp_path, camps_model):
     with postgres_url() as direct, Relay((make_url(direct).host, make_url(direct).port or 5432)) as relay:
-        threading.Thread(target=relay.serve_forever, args=(0.02,)).start()
-        url = make_url(direct).set(host="127.0.0.1", port=relay.server_address[1])
+        url = make_url(direct).set(host="127.0.0.1", port=relay.port)
         settings = Settings(home=tmp_path, database_url=url.render_as_string(hide_password=False))
-        try:
-            with open_database(settings) as database:
-                fill(database, camps_rows())
-                train(settings, database, camps_model)
-            with serving(settings) as client:
-                yield relay, client
-        finally:
-            relay.shutdown()
-            relay.cut()
+        with open_database(settings) as database:
+            fill(database, camps_rows())
+            train(settings, database, camps_model)
+        with serving(settings) as client:
+            yield relay, client
 
 
 RATING = {"user_id": "u0", "item_id": "a1", "rating": 5}
 
 
-def test_lists_degrade_and_writes_wait_until_the_database_is_back(relayed):
+def test_lists_degrade_and_writes_wait_until_the_database_is_back(relayed, caplog, monkeypatch):
+    monkeypatch.setattr(logs, "_reported", {})
     relay, client = relayed
     personal, general = (client.get(f"/users/{user}/recommendations").json() for user in ("u0", "stranger"))
     relay.down = True
@@ -73,6 +45,7 @@ def test_lists_degrade_and_writes_wait_until_the_database_is_back(relayed):
         client.get("/users/u0/neighbors"),
     ):
         assert (refused.status_code, refused.headers["retry-after"]) == (503, "2")
+    assert "The database is unavailable: connection" in caplog.text
 
     relay.down = False
     assert client.get("/users/u0/recommendations").json() == personal

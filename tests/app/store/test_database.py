@@ -1,4 +1,6 @@
+import re
 import socket
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -6,7 +8,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from app.settings import Settings
-from app.store.database import open_database
+from app.store.database import Database, _url, open_database
 from app.store.errors import ConflictError, DatabaseUnavailableError
 from app.store.ratings import Rating
 from app.store.schema import schema_is_current
@@ -67,6 +69,39 @@ def test_the_short_postgres_scheme_works_as_pasted():
 def test_an_unusable_url_is_refused(url):
     with pytest.raises(InputError, match=r"SQLite|postgresql"):
         open_database(Settings(database_url=url))
+
+
+@pytest.mark.parametrize(
+    ("hosts", "host", "port"),
+    [
+        ("one,two", "one,two", ","),
+        ("one:1,two", "one,two", "1,"),
+        ("[::1]:1,[::2]:2", "::1,::2", "1,2"),
+        ("%2Frun%2Fpostgresql", "/run/postgresql", None),
+        ("one", "one", None),
+    ],
+)
+def test_hosts_are_read_as_libpq_reads_them(hosts, host, port):
+    url = _url(Settings(database_url=f"postgresql://me:a,b/c@{hosts}/shop?sslmode=require"))
+    with Database(url) as database:
+        _, given = database.engine.dialect.create_connect_args(url)
+    assert (given["host"], given.get("port")) == (host, port)
+    assert (given["password"], given["dbname"], given["sslmode"]) == ("a,b/c", "shop", "require")
+
+
+def test_the_second_host_is_used_while_the_first_is_down():
+    with postgres_url() as url, socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        both = url.replace("@", f"@127.0.0.1:{deaf.getsockname()[1]},")
+        with open_database(Settings(database_url=both)) as database, database.read() as connection:
+            assert schema_is_current(connection)
+
+
+def test_an_old_sqlite_is_refused_with_the_way_out(tmp_path, monkeypatch, cli):
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 34, 1))
+    outcome = cli("serve", "--home", tmp_path, "--port", 0)
+    assert outcome.code == 1
+    assert re.search(r"has SQLite 3\.34\.1.* needs 3\.35\.0.*uv.*PostgreSQL", outcome.err)
 
 
 def test_an_unreachable_server_is_reported_without_the_password():

@@ -28,6 +28,7 @@ class Settings(BaseSettings):
     host: str = Field("127.0.0.1", description="Address to listen on. Beyond loopback it needs an API key.")
     port: int = Field(8000, ge=0, le=65_535, description="Port to listen on.")
     workers: int = Field(1, ge=1, le=256, description="Processes that answer requests.")
+    keep_alive: int = Field(620, ge=1, le=86_400, description="Seconds for which an idle connection stays open.")
     trainer: bool = Field(True, description="Run training jobs here. Turn it off where a worker is deployed.")
     admin_key: SecretStr | None = Field(None, description="Key for /admin. [generated, and kept in the home]")
     api_key: SecretStr | None = Field(None, description="Key for the data routes. [none]")

@@ -3,7 +3,10 @@
 import logging
 import random
 import re
+import tempfile
 import time
+from collections.abc import Callable
+from pathlib import Path
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
@@ -12,6 +15,7 @@ from app.api.limits import MAX_BODY_BYTES, MAX_UPLOAD_BYTES
 from app.api.problems import ProblemError, problem_response
 from app.api.routing import routing_path
 from app.logs import write_log
+from app.scratch import NoRoomError, check_room
 from app.serving.metrics import Metrics
 
 log = logging.getLogger(__name__)
@@ -21,7 +25,10 @@ _METHODS = frozenset({"GET", "HEAD", "POST", "PUT", "DELETE", "OPTIONS"})
 
 
 class Observe:
-    """Gives a request its id, times it and logs it. Routes are named by template, so no id reaches a log or label."""
+    """Gives a request its id, times it and logs it, and has a HEAD answered as a GET.
+
+    Routes are named by template, so no id reaches a log or label.
+    """
 
     def __init__(self, app: ASGIApp, metrics: Metrics, access_log: bool) -> None:
         self._app = app
@@ -36,6 +43,9 @@ class Observe:
         given = dict(scope["headers"]).get(b"x-request-id")
         request_id = given if given and _REQUEST_ID.fullmatch(given) else b"%016x" % random.getrandbits(64)
         status = 0
+        method = scope["method"] if scope["method"] in _METHODS else "other"
+        if method == "HEAD":
+            scope = {**scope, "method": "GET"}  # the server sees the original, and so leaves out the body
 
         async def send_with_id(message: Message) -> None:
             nonlocal status
@@ -54,7 +64,6 @@ class Observe:
             await problem_response(500, detail)(scope, receive, send_with_id)
         finally:
             seconds = time.perf_counter() - start
-            method = scope["method"] if scope["method"] in _METHODS else "other"
             route = getattr(scope.get("route"), "path_format", "other")
             self._metrics.observe_request(method, route, status, seconds)
             if self._access_log:
@@ -83,9 +92,9 @@ class Admit:
                 _route_on_raw_path(scope)
                 self._keys.check(scope["path"], headers)
                 if scope["method"] != "GET":
-                    limit = MAX_UPLOAD_BYTES if scope["path"] == "/admin/import" else MAX_BODY_BYTES
-                    _check_size(int(headers.get(b"content-length", 0)), limit)
-                    receive = _counting(receive, limit)
+                    check = _check_upload if scope["path"] == "/admin/import" else _check_body
+                    check(int(headers.get(b"content-length", 0)))
+                    receive = _counting(receive, check)
             except ProblemError as refusal:
                 await problem_response(refusal.status_code, refusal.detail)(scope, receive, send)
                 return
@@ -100,12 +109,20 @@ def _route_on_raw_path(scope: Scope) -> None:
             raise ProblemError(422, "The path is not percent-encoded UTF-8.") from None
 
 
-def _check_size(size: int, limit: int) -> None:
+def _check_upload(size: int) -> None:
+    _check_body(size, MAX_UPLOAD_BYTES)
+    try:
+        check_room(Path(tempfile.gettempdir()), size)
+    except NoRoomError as error:
+        raise ProblemError(503, str(error)) from None
+
+
+def _check_body(size: int, limit: int = MAX_BODY_BYTES) -> None:
     if size > limit:
         raise ProblemError(413, f"The body is larger than {limit // 2**20} MiB. Send it in parts.")
 
 
-def _counting(receive: Receive, limit: int) -> Receive:
+def _counting(receive: Receive, check: Callable[[int], None]) -> Receive:
     """A chunked body has no Content-Length."""
     size = 0
 
@@ -113,7 +130,7 @@ def _counting(receive: Receive, limit: int) -> Receive:
         nonlocal size
         message = await receive()
         size += len(message.get("body", b""))
-        _check_size(size, limit)
+        check(size)
         return message
 
     return receive_counted

@@ -14,8 +14,10 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.routing import Match
 
+from app.logs import log_fault
+from app.scratch import NoRoomError
 from app.serving.active import NoModelError
-from app.store.errors import ConflictError, DatabaseUnavailableError, NotFoundError
+from app.store.errors import ConflictError, DatabaseRefusalError, DatabaseUnavailableError, NotFoundError
 from core.errors import ArtifactError, NoSuchGraphError, RatefieldError
 
 MEDIA_TYPE = "application/problem+json"
@@ -28,6 +30,8 @@ _STATUSES: dict[type[Exception], int] = {
     NoModelError: 503,
     DatabaseUnavailableError: 503,
     ArtifactError: 503,
+    NoRoomError: 503,
+    DatabaseRefusalError: 500,
 }
 _MEANINGS = {
     400: "The request broke off or cannot be read.",
@@ -38,7 +42,7 @@ _MEANINGS = {
     413: "The body is too large.",
     415: "The body is not sent as application/json.",
     422: "A parameter or field is unknown or invalid. Nothing was stored.",
-    503: "There is no model yet, or the database is down. See Retry-After.",
+    503: "There is no model yet, or the database is down or busy. See Retry-After.",
 }
 
 
@@ -110,6 +114,8 @@ async def _answer(request: Request, error: Exception) -> Response:
         if not any(os.strerror(number) in str(error) for number in (errno.ENOSPC, errno.EDQUOT)):
             raise error
         return problem_response(503, "The server's disk is full. Nothing was stored.")
+    if isinstance(error, DatabaseUnavailableError | DatabaseRefusalError):
+        log_fault(error)
     status = next((status for kind, status in _STATUSES.items() if isinstance(error, kind)), 422)
     return problem_response(status, str(error))
 

@@ -6,16 +6,18 @@ import multiprocessing
 import os
 import signal
 import socket
+import sys
 import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import uvicorn
 from starlette.types import ASGIApp
 from uvicorn.supervisors import Multiprocess
 
 from app.logs import log_as_json
+from app.scratch import scratch_folder
 from app.settings import Settings
 from app.store.database import open_database
 from app.training.worker import Worker
@@ -23,6 +25,7 @@ from core.errors import InputError, RatefieldError
 
 _GRACE_SECONDS = 20  # for requests under way at shutdown
 _PING_SECONDS = 300  # a worker that is compiling answers the supervisor late
+_SCRATCH = "RATEFIELD_SERVER_SCRATCH"  # tells the workers where their temporary files go
 
 
 def listen(settings: Settings) -> socket.socket:
@@ -50,21 +53,10 @@ def serve(settings: Settings, listener: socket.socket) -> None:
     """Until SIGTERM or SIGINT."""
     log_as_json()
     os.environ.update(settings.as_environment())
-    config = uvicorn.Config(
-        f"{__name__}:{load_app.__name__}",
-        factory=True,
-        workers=settings.workers,
-        lifespan="on",
-        ws="none",
-        log_config=None,
-        access_log=False,
-        proxy_headers=False,
-        server_header=False,
-        timeout_keep_alive=75,  # longer than the usual proxy's, so that we never close what it is about to use
-        timeout_graceful_shutdown=_GRACE_SECONDS,
-        timeout_worker_healthcheck=_PING_SECONDS,
-    )
+    config = server_config(settings)
     with ExitStack() as stack:
+        with suppress(OSError):  # lists need no temporary disk
+            stack.enter_context(_gathering_temporary_files())
         if settings.trainer:
             stack.enter_context(_training(settings))
         if settings.workers > 1:
@@ -81,12 +73,32 @@ def serve(settings: Settings, listener: socket.socket) -> None:
             raise RatefieldError("The service did not start; the log above has the cause.")
 
 
+def server_config(settings: Settings) -> uvicorn.Config:
+    return uvicorn.Config(
+        f"{__name__}:{load_app.__name__}",
+        factory=True,
+        workers=settings.workers,
+        http="app.api.protocol:HttpProtocol",
+        loop="asyncio:SelectorEventLoop" if sys.platform == "win32" else "auto",  # psycopg refuses Windows' default
+        lifespan="on",
+        ws="none",
+        log_config=None,
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=settings.keep_alive,
+        timeout_graceful_shutdown=_GRACE_SECONDS,
+        timeout_worker_healthcheck=_PING_SECONDS,
+    )
+
+
 def load_app() -> ASGIApp:
     """Called in each process that answers requests."""
     from app.api.application import create_app  # only now, when the metrics folder is set
 
     log_as_json()
     if parent := multiprocessing.parent_process():
+        tempfile.tempdir = os.environ.get(_SCRATCH)
         threading.Thread(target=_stop_after, args=(parent,), daemon=True).start()
     app = create_app(Settings.read())
     gc.freeze()  # collections then pass over the libraries' objects, which shortens their pauses
@@ -97,6 +109,19 @@ def _stop_after(parent: multiprocessing.process.BaseProcess) -> None:
     """A worker that outlived a killed supervisor would keep the port."""
     parent.join()
     os.kill(os.getpid(), signal.SIGTERM)
+
+
+@contextmanager
+def _gathering_temporary_files() -> Iterator[None]:
+    """In one folder, so that an upload goes with the server even if its import is still running, or is killed."""
+    with scratch_folder() as folder:
+        usual = tempfile.tempdir
+        tempfile.tempdir = os.environ[_SCRATCH] = str(folder)
+        try:
+            yield
+        finally:
+            tempfile.tempdir = usual
+            del os.environ[_SCRATCH]
 
 
 @contextmanager

@@ -4,7 +4,6 @@ import bz2
 import gzip
 import io
 import lzma
-import shutil
 import sys
 import zipfile
 import zlib
@@ -12,11 +11,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from tempfile import TemporaryDirectory
 from typing import IO, Any
 
 from app.files import limits
 from app.files.kinds import Kind
+from app.scratch import check_room, scratch_folder
 from core.errors import InputError
 
 _Unpack = Callable[[IO[bytes]], Any]
@@ -32,9 +31,15 @@ class Source:
 
     name: str
     path: Path
-    scratch: Path
+    folder: Path
     layers: tuple[_Unpack, ...] = ()
     done: float = 0.0
+
+    @property
+    def scratch(self) -> Path:
+        """The folder for temporary files. Ask for it before each one: that is when the room on its disk is checked."""
+        check_room(self.folder, sum(file.stat().st_size for file in self.folder.iterdir()))
+        return self.folder
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
@@ -64,6 +69,7 @@ class _Metered(io.RawIOBase):
         self._source, self._packed, self._unpacked = source, packed, unpacked
         self._size = max(source.path.stat().st_size, 1)
         self._count = 0
+        self._stretch = (0, packed.tell())  # where the part that is judged next begins, unpacked and packed
 
     def readable(self) -> bool:
         return True
@@ -74,9 +80,14 @@ class _Metered(io.RawIOBase):
         except _DAMAGE as error:
             raise InputError(f"It is damaged or cut short: {str(error).rstrip('.')}.") from None
         self._count += len(data)
-        self._source.done = self._packed.tell() / self._size
+        position = self._packed.tell()
+        self._source.done = position / self._size
         if self._source.layers:
             _check_unpacked(self._count, self._size)
+            # The whole file's ratio shows only near its end, when the harm is done.
+            if (unpacked := self._count - self._stretch[0]) > limits.RATIO_APPLIES_FROM_BYTES:
+                _check_unpacked(unpacked, position - self._stretch[1])
+                self._stretch = (self._count, position)
         buffer[: len(data)] = data
         return len(data)
 
@@ -84,8 +95,8 @@ class _Metered(io.RawIOBase):
 @contextmanager
 def located(path: Path, kind: Kind, member: str | None = None, name: str | None = None) -> Iterator[Source]:
     """The path `-` is standard input. The source's scratch folder lasts as long as the block."""
-    with TemporaryDirectory(prefix="ratefield-") as scratch:
-        source = Source(name or ("standard input" if str(path) == "-" else str(path)), path, Path(scratch))
+    with scratch_folder() as scratch:
+        source = Source(name or ("standard input" if str(path) == "-" else str(path)), path, scratch)
         with naming(source):
             _locate(source, kind, member)
         yield source
@@ -205,5 +216,7 @@ def _check_unpacked(unpacked: int, packed: int) -> None:
 
 def _copy(stream: IO[bytes], path: Path) -> Path:
     with path.open("wb") as copy:
-        shutil.copyfileobj(stream, copy)
+        while chunk := stream.read(1 << 20):
+            check_room(path.parent, copy.tell() + len(chunk))
+            copy.write(chunk)
     return path

@@ -23,8 +23,8 @@ x-service: &service
 
 x-store: &store
   RATEFIELD_HOME: /data
-  RATEFIELD_DATABASE_URL: postgresql://ratefield@postgres:5432/ratefield
-  # Apart from the URL, so that it may hold any character.
+  RATEFIELD_DATABASE_URL: ${RATEFIELD_DATABASE_URL:-postgresql://ratefield@postgres:5432/ratefield}
+  # Apart from the URL, so that it may hold any character. A password in the URL overrules it.
   PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env}
 
 x-checks: &checks

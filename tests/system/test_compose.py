@@ -122,6 +122,13 @@ def test_no_secret_has_a_default_and_only_the_api_is_published():
         assert all(COMPOSE["networks"][network]["internal"] for network in SERVICES[name]["networks"])
 
 
+@pytest.mark.parametrize("name", ["api", "trainer"])
+def test_a_database_of_ones_own_is_honoured(name):
+    url, own = SERVICES[name]["environment"]["RATEFIELD_DATABASE_URL"], "postgresql://me:secret@db.example/shop"
+    assert interpolate(url, {"RATEFIELD_DATABASE_URL": own}) == own
+    assert interpolate(url, {}) == "postgresql://ratefield@postgres:5432/ratefield"
+
+
 def test_the_image_is_given_all_that_the_wheel_is_built_from_and_drops_root():
     copied = {name for line in re.findall(r"(?m)^COPY (?!--)(.+) \S+$", DOCKERFILE) for name in line.split()}
     let_through = re.findall(r"(?m)^!(.+)", (CHECKOUT / "docker/Dockerfile.dockerignore").read_text())

@@ -38,7 +38,7 @@ class Source:
     @property
     def scratch(self) -> Path:
         """The folder for temporary files. Ask for it before each one: that is when the room on its disk is checked."""
-        check_room(self.folder, sum(file.stat().st_size for file in self.folder.iterdir()))
+        check_room(self.folder, sum(file.stat().st_size for file in self.folder.rglob("*")))
         return self.folder
 
     @contextmanager

@@ -19,7 +19,7 @@ from app.store.schema import schema_is_current, upgrade_schema
 from core.errors import InputError, RatefieldError
 
 _BUSY_SECONDS = 60  # how long a write on SQLite waits for another, such as an import
-_OLDEST_SQLITE = (3, 35, 0)  # the first with RETURNING
+_OLDEST_SQLITE = (3, 34, 0)  # RHEL 9's, and the oldest that the store has been tried on
 # The part of a PostgreSQL URL before its hosts, and the hosts.
 _HOSTS = re.compile(r"(postgres[\w+]*://(?:[^:/]*(?::[^@]*)?@)?+)([^/?]*)")
 

@@ -1,4 +1,4 @@
-"""Backup and restore, by the steps in docs/deployment.md."""
+"""Backup and restore, by the steps in docs/databases.md."""
 
 import shutil
 import sqlite3

@@ -98,10 +98,10 @@ def test_the_second_host_is_used_while_the_first_is_down():
 
 
 def test_an_old_sqlite_is_refused_with_the_way_out(tmp_path, monkeypatch, cli):
-    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 34, 1))
+    monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 26, 0))
     outcome = cli("serve", "--home", tmp_path, "--port", 0)
     assert outcome.code == 1
-    assert re.search(r"has SQLite 3\.34\.1.* needs 3\.35\.0.*uv.*PostgreSQL", outcome.err)
+    assert re.search(r"has SQLite 3\.26\.0.* needs 3\.34\.0.*uv.*PostgreSQL", outcome.err)
 
 
 def test_an_unreachable_server_is_reported_without_the_password():

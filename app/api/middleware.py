@@ -1,5 +1,6 @@
 """What happens around every request. Plain ASGI, which adds no task and no copy of the body."""
 
+import asyncio
 import logging
 import random
 import re
@@ -56,6 +57,10 @@ class Observe:
 
         try:
             await self._app(scope, receive, send_with_id)
+        except asyncio.CancelledError:  # the server is stopping, and the time for requests under way is up
+            if status:
+                raise
+            await problem_response(503, "The server is stopping. Send the request again.")(scope, receive, send_with_id)
         except Exception:
             if status:
                 raise  # the server then breaks the connection, so that half an answer is not taken for a whole one

@@ -119,6 +119,7 @@ if FULL_ROUND:  # a request under way gets 20 seconds
                 server.wait_for(lambda: list(temporary.rglob("upload")))
                 os.killpg(server.popen.pid, number)
                 server.popen.wait(120)
+                assert number == signal.SIGKILL or wire.recv(100).startswith(b"HTTP/1.1 503")
             if number == signal.SIGKILL:
                 assert list(temporary.rglob("upload"))
                 server.kill()

@@ -10,7 +10,7 @@ import typer
 from app.cli.csv_output import OutputFlag, ThreadsFlag, opened_output
 from app.cli.flags import STORE_SETTINGS, with_settings
 from app.cli.output import progress_bar
-from app.cli.read_flags import tell_notes, with_read_options
+from app.cli.read_flags import NOT_FOR_PAIRS, tell_notes, with_read_options
 from app.files.csv_writer import write_csv
 from app.files.options import ReadOptions
 from app.files.pairs import id_column, read_pairs
@@ -22,7 +22,7 @@ _BLOCK_PAIRS = 1_000_000
 
 
 @with_settings(*STORE_SETTINGS)
-@with_read_options(without=("rating_column", "time_column", "decimal_mark", "date_order"))
+@with_read_options(without=NOT_FOR_PAIRS)
 def command(
     file: Annotated[Path, typer.Argument(help="Pairs of user_id and item_id, or - for a pipe.")],
     output: OutputFlag = None,

@@ -9,15 +9,13 @@ from app.cli.output import note
 from app.files.options import CatalogOptions, ReadOptions
 from app.files.report import FileReport
 
-_OF_ACTIVITY = ("event_column", "event", "user", "guest_id", "unrated", "wide", "all_rows")
+_FOR_PAIRS = ("user_column", "item_column", "header", "separator", "encoding", "sheet", "member", "skip_bad")
+NOT_FOR_PAIRS = tuple(name for name in ReadOptions.model_fields if name not in _FOR_PAIRS)
 
 
 def with_read_options(*, without: tuple[str, ...] = ()) -> Callable[[Command], Command]:
-    """Give a command the reader's flags, and pass it `reading: ReadOptions`.
-
-    A command without `time_column` reads bare pairs, so it also goes without the flags for ratings and events.
-    """
-    return _with_flags(ReadOptions, "reading", without + (_OF_ACTIVITY if "time_column" in without else ()))
+    """Give a command the reader's flags, and pass it `reading: ReadOptions`."""
+    return _with_flags(ReadOptions, "reading", without)
 
 
 def with_catalog_options(command: Command) -> Command:

@@ -1,6 +1,7 @@
 """From a catalog's other columns to attributes. A column gets one type, which filters rely on."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 
 import orjson
@@ -14,11 +15,12 @@ from app.store.limits import MAX_ATTRIBUTES, MAX_ATTRIBUTES_BYTES, MAX_ID_LENGTH
 
 Attributes = dict[str, Attribute]
 
-_MISSING = {"", "null", "none", "nan", "n/a", "na", "#n/a", "\\n", "-", "unknown"}
+_MISSING = {"", "null", "none", "nan", "n/a", "na", "#n/a", "\\n", "-", "unknown", "#div/0!", "#value!", "#ref!"}
 _BOOLEANS = {"true": True, "yes": True, "false": False, "no": False}
 _CODES = re.compile(r"(?i:isbn|sku|barcode|gtin|postal|phone)|(?i:(?:\b|_)(?:ean|upc|mpn|zip|id|code)\d*(?:\b|_))|Id$")
 _LISTS = re.compile(r"(?:tags|keywords|labels|colou?rs|sizes|genres|categories|regions|countries|languages)$")
 _CURRENCY = re.compile(r"^(?:[$€£¥₹]|USD|EUR|GBP|CHF) ?|\s?(?:[$€£¥₹]|USD|EUR|GBP|CHF)$")
+_GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}\b)")
 # No leading zeros, and no more digits than a float keeps: those are codes.
 _NUMBER = {
     "point": re.compile(r"[+-]?(?:0|[1-9]\d{0,14}|[1-9]\d{0,2}(?:,\d{3}){1,4})(?:\.\d+)?(?:[eE][+-]?\d\d?)?", re.A),
@@ -34,11 +36,18 @@ def attribute_name(label: str) -> str:
 
 
 class AttributeReader:
-    """`dropped` names the attributes of which a value was past a limit, and left out."""
+    """`columns` are the distinct cells of each column, by label.
 
-    def __init__(self, decimal_mark: str | None) -> None:
-        self._mark = decimal_mark
+    `dropped` names the attributes of which a value was past a limit, and `unsettled` those with numbers such as 1,500.
+    """
+
+    def __init__(self, columns: Mapping[str, Sequence[str]], decimal_mark: str | None) -> None:
+        self._fitting = {label: _fitting_marks(label, texts) for label, texts in columns.items()}
+        # One column such as 12,50 shows how the whole file writes numbers.
+        shown = {marks[0] for marks in self._fitting.values() if len(marks) == 1}
+        self._mark = decimal_mark or (shown.pop() if len(shown) == 1 else None)
         self.dropped: set[str] = set()
+        self.unsettled: list[str] = []
 
     def column(self, label: str, texts: Sequence[str]) -> dict[str, Attributes]:
         """The attributes in each of a column's distinct cells. An object gives one for each of its members."""
@@ -64,7 +73,7 @@ class AttributeReader:
         given = [plain for text in texts if (plain := text.strip()).lower() not in _MISSING]
         if given and all(text.lower() in _BOOLEANS for text in given):
             return lambda text: _BOOLEANS.get(text.lower())
-        if given and not _CODES.search(label) and (mark := self._decimal_mark(given)):
+        if mark := self._decimal_mark(label, given):
             return lambda text: None if text.lower() in _MISSING else _number(text, mark)
         separator = None
         if label.endswith(":token_seq"):
@@ -75,16 +84,28 @@ class AttributeReader:
             return lambda text: [part for piece in unescaped(text).split(separator) if (part := piece.strip())] or None
         return lambda text: None if text in ("", "\\N", "NULL") else unescaped(text)
 
-    def _decimal_mark(self, texts: Sequence[str]) -> str | None:
-        """The one under which nearly all are numbers. A price `on request` does not turn the others into text."""
-        bare = [_CURRENCY.sub("", text) for text in texts[:2000]]
-        if any(re.fullmatch(r"0\d+", text) for text in bare):
+    def _decimal_mark(self, label: str, texts: Sequence[str]) -> str | None:
+        marks = self._fitting[label]
+        if len(marks) < 2:
+            return marks[0] if marks else None
+        if self._mark is None and any("," in text for text in texts):
+            self.unsettled.append(label)
             return None
-        fits = {mark: sum(bool(number.fullmatch(text)) for text in bare) for mark, number in _NUMBER.items()}
-        mark = self._mark or max(fits, key=fits.__getitem__)
-        if not self._mark and fits["point"] == fits["comma"] and any("," in text for text in bare):
-            return None  # 1,500 may be either
-        return mark if fits[mark] >= 0.75 * len(bare) else None
+        return self._mark or "point"
+
+
+def _fitting_marks(label: str, texts: Sequence[str]) -> list[str]:
+    """Those under which nearly all are numbers. A price `on request` does not turn the others into text."""
+    bare = [_bare(text) for text in texts[:2000] if text.strip().lower() not in _MISSING]
+    if not bare or _CODES.search(label) or any(re.fullmatch(r"0\d+", text) for text in bare):
+        return []
+    fits = {mark: sum(bool(number.fullmatch(text)) for text in bare) for mark, number in _NUMBER.items()}
+    return [mark for mark, count in fits.items() if count >= max(0.75 * len(bare), *fits.values())]
+
+
+def _bare(text: str) -> str:
+    """Without a currency, or spaces between the thousands."""
+    return _GROUPING.sub("", _CURRENCY.sub("", unicodedata.normalize("NFKC", text).replace("−", "-").strip()))
 
 
 def within_limits(attributes: Attributes, dropped: set[str]) -> Attributes:
@@ -95,7 +116,7 @@ def within_limits(attributes: Attributes, dropped: set[str]) -> Attributes:
 
 
 def _number(text: str, mark: str) -> Attribute:
-    bare = _CURRENCY.sub("", text)
+    bare = _bare(text)
     if not _NUMBER[mark].fullmatch(bare):
         return text
     plain = bare.replace(",", "") if mark == "point" else bare.replace(".", "").replace(",", ".")

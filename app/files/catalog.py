@@ -244,15 +244,21 @@ class CatalogFile:
     def _attributes(self, rows: pl.DataFrame) -> list[Mapping[str, Attribute]]:
         if self._exact and self._others == [len(ITEM_FIELDS)]:
             return [exact_attributes(text)[0] for text in rows[cell(self._others[0])]]
-        reader = AttributeReader(self.reader.options.decimal_mark)
+        label = self._layout.label
+        distinct = {label(at): rows[cell(at)].drop_nulls().unique(maintain_order=True).to_list() for at in self._others}
+        reader = AttributeReader(distinct, self.reader.options.decimal_mark)
         found: list[dict[str, Attribute]] = [{} for _ in range(rows.height)]
         for at in self._others:
-            texts = rows[cell(at)]
-            cells = reader.column(self._layout.label(at), texts.drop_nulls().unique(maintain_order=True).to_list())
+            texts, cells = rows[cell(at)], reader.column(label(at), distinct[label(at)])
             for attributes, text in zip(found, texts.to_list() if cells else (), strict=False):
                 if text is not None:
                     attributes |= cells[text]
         kept: list[Mapping[str, Attribute]] = [within_limits(each, reader.dropped) for each in found]
+        if reader.unsettled:
+            self.report.notes.append(
+                f"The commas in {listed(reader.unsettled)} may mark decimals or thousands, so the values stay text. "
+                "--decimal-mark says which."
+            )
         if reader.dropped:
             self.report.notes.append(f"Values past the limits were left out of {listed(sorted(reader.dropped))}.")
         return kept

@@ -55,7 +55,7 @@ class ColumnFinder:
     ) -> None:
         self._header, self._sample, self._kind, self._known, self._notes = header, sample, kind, known, notes
         self._keys = [name_key(name) for name in header]
-        self._system = recognize(self._keys)
+        self.system = recognize(self._keys, kind is CATALOG)
         self._positions: dict[str, int] = {}
 
     def find(self, chosen: Chosen, by_position: bool = False, may_be_data: bool = False) -> dict[str, int]:
@@ -97,17 +97,20 @@ class ColumnFinder:
         """More than one is a question for the user."""
         free = self._free()
         tiers = role.by_tier([name if at in free else "" for at, name in enumerate(self._header)])
-        keys = self._system.columns.get(role.field, "").split()
+        keys = self.system.columns.get(role.field, "").split()
         preferred = [at for key in keys for at in free if self._keys[at] == key]
-        if preferred:
-            filled = [len(self._values(at)) for at in preferred]
-            # Gaps among the users are guests, for whom another column stands in.
-            found = [preferred[0 if role is USER else filled.index(max(filled))]]
-        else:
-            found = self._by_values(role, tiers)
+        found = self._by_values(role, tiers)
+        is_plain = len(found) == 1 and self._keys[found[0]] in role.tiers[0] and self._will_do(role, found[0])
+        if preferred and (self.system.overrules or not is_plain):
+            found = [next((at for at in preferred if self._will_do(role, at)), preferred[0])]
         if role is ITEM and self._known and self._known.has_catalog:
             return self._by_catalog(found, [*preferred, *(at for tier in tiers for at in tier)], self._known)
         return found
+
+    def _will_do(self, role: Role, at: int) -> bool:
+        """A few gaps must not change the column, or a file that has grown would be stored anew under other ids."""
+        # Gaps among the users are guests, for whom another column stands in.
+        return role is USER or 2 * len(self._values(at)) >= len(self._sample)
 
     def _by_values(self, role: Role, tiers: list[list[int]]) -> list[int]:
         if not tiers:

@@ -70,6 +70,8 @@ def import_files(
 
     Skipped rows go to `rejects`. `name` stands for the path in messages.
     """
+    if ratings and not (events or options.member or holds_catalog(ratings, RATINGS)) and holds_catalog(ratings, EVENTS):
+        ratings, events = None, ratings  # a folder or zip with events, and no ratings
     main_path = ratings or events
     if items is None and main_path is not None and holds_catalog(main_path, CATALOG):
         items = main_path

@@ -36,7 +36,7 @@ class Intake:
         self.target, self._blocks, self.report, self._scratch = target, blocks, report, source.scratch / f"to-{target}"
         self._scratch.mkdir()
         self.ledger = Ledger(target, _file_name(source), self._scratch)
-        self._items = pl.Series(dtype=pl.String)
+        self._items: set[str] = set()
 
     def to_stage(
         self, database: Database, known: KnownItems, again: bool, progress: Callable[[float], None]
@@ -59,8 +59,7 @@ class Intake:
             count += rows.height
             self.ledger.add(keys, values)
             if known.has_catalog:
-                self._items = pl.concat([self._items, rows["item_id"].unique().alias("")]).unique()
-                self._items = pl.Series(self._items.to_list(), dtype=pl.String)  # lets go of the part's text
+                self._items.update(rows["item_id"].unique().to_list())
             yield rows
         report.repeated = report.good - count
         if known.has_catalog:
@@ -88,7 +87,7 @@ class Intake:
             yield rows
 
     def _note_missing_items(self, known: KnownItems) -> None:
-        ids = set(self._items)
+        ids = self._items
         missing = ids - known.in_catalog(ids)
         self.report.not_in_catalog = len(missing)
         if missing:

@@ -12,7 +12,7 @@ from app.files.headerless import by_order
 from app.files.kinds import CATALOG, LINKS, RATING, TIME, Kind, name_key
 from app.files.known_items import KnownItems
 from app.files.samples import Sample, are_small_numbers, is_number, values_at
-from app.files.systems import System, recognize
+from app.files.systems import NO_SYSTEM, System
 from core.errors import InputError
 
 _HEADER_WITHIN = 50
@@ -33,15 +33,12 @@ class Layout:
     width: int
     positions: dict[str, int]  # by field
     sample: Sample = ()  # the first rows of the data
+    system: System = NO_SYSTEM
     original: Original | None = None
 
     @cached_property
     def keys(self) -> list[str]:
         return [name_key(name) for name in self.header or ()]
-
-    @cached_property
-    def system(self) -> System:
-        return recognize(self.keys)
 
     def position_of(self, names: str | None) -> int | None:
         """Of the first column that has one of these keys."""
@@ -70,8 +67,8 @@ def find_layout(
         raise InputError(f"It holds no {kind.noun}.")
     if table.names is not None:
         sample = [row.cells for row in table.head]
-        positions = ColumnFinder(table.names, sample, kind, known, table.notes).find(chosen)
-        return Layout(table.names, 0, len(table.names), positions, sample)
+        finder = ColumnFinder(table.names, sample, kind, known, table.notes)
+        return Layout(table.names, 0, len(table.names), finder.find(chosen), sample, finder.system)
     rows = table.head
     at = None if has_header is False else _find_header(rows, kind, chosen)
     if at is None:
@@ -89,7 +86,7 @@ def find_layout(
     finder = ColumnFinder(header, sample, kind, known, table.notes)
     positions = finder.find(chosen, by_position=bool(has_header) or kind is LINKS, may_be_data=True)
     _check_nothing_above(skipped, positions, table.unit, kind)
-    return Layout(header, rows[at].line + 1, len(header), positions, sample)
+    return Layout(header, rows[at].line + 1, len(header), positions, sample, finder.system)
 
 
 def _named(cells: Sequence[str], kind: Kind, chosen: Chosen) -> int:

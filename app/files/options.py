@@ -26,7 +26,7 @@ class ReadOptions(BaseModel):
     header: bool | None = Field(None, description="Whether the table starts with column names.")
     separator: str | None = Field(None, description="What separates fields, such as ; or tab or space.")
     encoding: str | None = Field(None, description="Encoding of the text, such as cp1251 or shift_jis.")
-    decimal_mark: Literal["point", "comma"] | None = Field(None, description="Settles a rating such as 1,500.")
+    decimal_mark: Literal["point", "comma"] | None = Field(None, description="Settles a number such as 1,500.")
     date_order: DateOrder | None = Field(None, description="Settles a date such as 01/02/2024.")
     sheet: str | None = Field(None, description="Name of the sheet to read in a workbook.")
     member: str | None = Field(None, description="Name of the file to read in a folder or zip.")
@@ -63,9 +63,6 @@ class CatalogOptions(BaseModel):
     def reading(self, shared: ReadOptions, alone: bool) -> ReadOptions:
         """A catalog that comes `alone` also heeds the flags without `items` in their name."""
         own = {name.removeprefix("items_"): value for name, value in self if name.startswith("items_")}
-        base = (
-            shared
-            if alone
-            else ReadOptions(encoding=shared.encoding, skip_bad=shared.skip_bad, all_rows=shared.all_rows)
-        )
+        common = shared.model_dump(include={"encoding", "decimal_mark", "skip_bad", "all_rows"})
+        base = shared if alone else ReadOptions(**common)
         return base.model_copy(update={name: value for name, value in own.items() if value is not None})

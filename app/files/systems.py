@@ -17,14 +17,26 @@ _TRUE, _FALSE = r"1|1\.0|true|t|yes|y", r"0|0\.0|false|f|no|n"
 class System:
     name: str
     marks: str  # the columns by which it is recognized
-    columns: Mapping[str, str] = field(default_factory=dict)  # by field; the first that has no gaps is taken
+    columns: Mapping[str, str] = field(default_factory=dict)  # by field; the first that is mostly filled is taken
+    overrules: bool = False  # `columns` count even where the usual names leave no doubt
     left_out: Rules = field(default_factory=dict)
     hidden: Rules = field(default_factory=dict)
     group: str | None = None  # rows that share this column leave blank what the first of them says
     zero_is_guest: bool = False
 
 
-SYSTEMS = (
+NO_SYSTEM = System("", "")
+
+# One person's library lists both items and ratings.
+_LIBRARIES = (
+    System("Goodreads", "bookid myrating", {"item_id": "bookid", "timestamp": "dateadded"}),
+    # Its diary has an address for each viewing, where its other files have one for each film.
+    System("Letterboxd diary", "letterboxduri watcheddate", {"item_id": "name"}),
+    System("Letterboxd", "letterboxduri", {"item_id": "letterboxduri"}),
+    System("IMDb", "const title", {"item_id": "const"}),
+)
+
+RATINGS_AND_EVENTS = (
     System(
         "WooCommerce reviews",
         "commentpostid",
@@ -33,69 +45,48 @@ SYSTEMS = (
         zero_is_guest=True,
     ),
     System(
-        "WooCommerce products",
+        "WooCommerce orders",
+        "ordernumber orderstatus",
+        {"user_id": "customerid email billingemail", "item_id": "sku productid itemname"},
+        zero_is_guest=True,
+    ),
+    System("Shopify orders", "lineitemsku", {"user_id": "email", "item_id": "lineitemsku"}, group="name"),
+    System("Judge.me", "curated rating", {"item_id": "productid producthandle"}, left_out={"curated": "not-yet"}),
+    System("Okendo", "handle rating datecreated", {"user_id": "email name", "item_id": "handle productid sku"}),
+    System("Stamped or Shopify reviews", "producthandle author", {"user_id": "email author"}),
+    System("Yotpo", "reviewscore productid", {"item_id": "productid"}, left_out={"productid": "yotpo_site_reviews"}),
+    System("PrestaShop reviews", "idproductcomment", {"rating": "grade"}, zero_is_guest=True),
+    System("Magento reviews", "statusid nickname", {"item_id": "sku entitypkvalue"}, left_out={"statusid": "2|3"}),
+    System("Amazon reviews", "asin parentasin", {"item_id": "parentasin"}, overrules=True),
+    System("Google Analytics", "userpseudoid eventname", {"timestamp": "eventtimestamp eventdate"}),
+    *_LIBRARIES,
+)
+
+_SHOPIFY_CATEGORIES = {"categories": "productcategory tags type"}
+CATALOGS = (
+    System(
+        "WooCommerce",
         "sku name visibilityincatalog",
         {"item_id": "sku id"},
         left_out={"type": "variation.*"},
         hidden={"published": "0|-1", "visibilityincatalog": "hidden"},
     ),
+    System("Shopify", "handle title", _SHOPIFY_CATEGORIES, group="handle"),
     System(
-        "WooCommerce orders",
-        "ordernumber orderstatus",
-        {"user_id": "customeruserid customerid email billingemail", "item_id": "productid sku itemname"},
-        zero_is_guest=True,
+        "Shopify", "urlhandle title", {"item_id": "urlhandle", **_SHOPIFY_CATEGORIES}, overrules=True, group="urlhandle"
     ),
     System(
-        "Shopify orders",
-        "lineitemsku",
-        {"user_id": "email", "item_id": "lineitemsku", "timestamp": "createdat"},
-        group="name",
-    ),
-    System(
-        "Shopify products",
-        "handle title",
-        {"categories": "productcategory tags type", "title": "title"},
-        group="handle",
-    ),
-    System(
-        "Shopify products",
-        "urlhandle title",
-        {"item_id": "urlhandle", "categories": "productcategory tags type", "title": "title"},
-        group="urlhandle",
-    ),
-    System("Judge.me", "curated rating", {"item_id": "productid producthandle"}, left_out={"curated": "not-yet"}),
-    System("Okendo", "handle rating datecreated", {"user_id": "email name", "item_id": "handle productid sku"}),
-    System("Stamped or Shopify reviews", "producthandle author", {"user_id": "email author"}),
-    System(
-        "Yotpo",
-        "reviewscore productid",
-        {"item_id": "productid", "rating": "reviewscore"},
-        left_out={"productid": "yotpo_site_reviews"},
-    ),
-    System("PrestaShop reviews", "idproductcomment", {"rating": "grade"}, zero_is_guest=True),
-    System("PrestaShop products", "reference name", {"item_id": "id productid reference"}),
-    System("Magento reviews", "statusid nickname", {"item_id": "sku entitypkvalue"}, left_out={"statusid": "2|3"}),
-    System(
-        "Magento products",
+        "Magento",
         "sku attributesetcode",
         {"item_id": "sku", "image_url": "baseimage"},
         left_out={"storeviewcode": FILLED},  # a translation
         hidden={"productonline": "0|2"},
     ),
     System(
-        "BigCommerce products",
-        "itemtype productid productname",
-        {"item_id": "productid"},
-        left_out={"itemtype": "sku|rule"},
+        "BigCommerce", "itemtype productid productname", {"item_id": "productid"}, left_out={"itemtype": "sku|rule"}
     ),
-    System("BigCommerce products", "item id name sku", {"item_id": "id"}, left_out={"item": "variant|image|video"}),
-    System("Amazon reviews", "asin parentasin", {"item_id": "parentasin"}),
-    System("Goodreads", "bookid myrating", {"item_id": "bookid", "timestamp": "dateadded", "rating": "myrating"}),
-    # Its diary has an address for each viewing, where its other files have one for each film.
-    System("Letterboxd diary", "letterboxduri watcheddate", {"item_id": "name", "timestamp": "watcheddate"}),
-    System("Letterboxd", "letterboxduri", {"item_id": "letterboxduri"}),
-    System("IMDb", "const title", {"item_id": "const", "title": "title"}),
-    System("Google Analytics", "userpseudoid eventname", {"timestamp": "eventtimestamp eventdate"}),
+    System("BigCommerce", "item id name sku", {"item_id": "id"}, left_out={"item": "variant|image|video"}),
+    *_LIBRARIES,
 )
 
 _STATUS = "status state reviewstatus reviewstate moderation moderationstatus approvalstatus commentstatus curated"
@@ -130,7 +121,9 @@ UNLISTED_ITEMS: Rules = {_ITEM_STATUS: f"{_UNLISTED}|{_FALSE}", _ITEM_SHOWN: _FA
 # With these, a column's name and values together show that it is about being listed.
 LISTED_ITEMS: Rules = {_ITEM_STATUS: f"{_LISTED}|{_TRUE}", _ITEM_SHOWN: _TRUE, _ITEM_GONE: _FALSE}
 
-GUEST_WORDS = ("guest", "anonymous", "anon", "(not set)")
+ZEROS = ("0", "0.0")
+GUEST_WORDS = ("guest", "anonymous", "(not set)", "null", "\\n")
+MAYBE_GUESTS = (*ZEROS, "-1", "-1.0", "anon", "nan", "none", "na", "n/a", *GUEST_WORDS)
 GUEST_IDS = ("idguest", "guestid")  # numbered apart from customers, so they get a prefix
 STAND_INS = ("userpseudoid", "anonymousid", "visitorid", "sessionid")
 
@@ -147,7 +140,8 @@ THUMBS = {
 TOTAL_WORDS = ("total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt", "totale", "totaal")
 
 
-def recognize(keys: Collection[str]) -> System:
+def recognize(keys: Collection[str], is_catalog: bool) -> System:
     """The system with the most marks, all among a header's keys; or one that says nothing."""
-    fitting = [system for system in SYSTEMS if set(system.marks.split()) <= set(keys)]
-    return max(fitting, key=lambda system: len(system.marks.split()), default=System("", ""))
+    systems = CATALOGS if is_catalog else RATINGS_AND_EVENTS
+    fitting = [system for system in systems if set(system.marks.split()) <= set(keys)]
+    return max(fitting, key=lambda system: len(system.marks.split()), default=NO_SYSTEM)

@@ -71,6 +71,7 @@ def test_refusals(saved, content, message):
         ("price", ["12.50", "3", "N/A", "$1,200.00"], [12.5, 3, None, 1200.0]),
         ("price", ["12,50 €", "3", "1.200,00", "on request"], [12.5, 3, 1200.0, "on request"]),
         ("weight", ["1,500", "2"], ["1,500", "2"]),
+        ("stock", ["1\xa0200", "１２", "#DIV/0!"], [1200, 12, None]),
         ("in stock", ["TRUE", "no", ""], [True, False, None]),
         ("shelf", ["007", "12"], ["007", "12"]),
         ("Variant Barcode", ["4006381333931"], ["4006381333931"]),
@@ -83,6 +84,11 @@ def test_refusals(saved, content, message):
 def test_other_columns_become_attributes_of_one_type(saved, name, cells, values):
     items = read_catalog(saved(f"id\ttitle\t{name}\n" + "".join(f"{n}\tT\t{cell}\n" for n, cell in enumerate(cells))))
     assert repr([item.attributes.get(name) for item in items.values()]) == repr(values)
+
+
+def test_one_column_shows_how_the_file_writes_numbers(saved):
+    for content in ('id,price,stock\na,12.5,"1,200"\n', "id;price;stock\na;12,5;1.200\n"):
+        assert read_catalog(saved(content))["a"].attributes == {"price": 12.5, "stock": 1200}
 
 
 def test_descriptions_and_links(store):

@@ -74,6 +74,14 @@ def test_ratings_under_an_unknown_name_are_not_taken_for_events(store):
     assert store.events() == [("ann", "a", "play"), ("ann", "b", "play")]
 
 
+def test_a_folder_of_events_brings_its_catalog(store, tmp_path):
+    (tmp_path / "shop").mkdir()
+    (tmp_path / "shop/events.csv").write_text("user,item,event\nann,a,view\n")
+    (tmp_path / "shop/items.csv").write_text("id,title\na,Mug\n")
+    store.load(tmp_path / "shop")
+    assert (store.events(), list(store.items())) == ([("ann", "a", "view")], ["a"])
+
+
 def test_flags_beside_ratings_apply_where_they_fit(store):
     store.load(
         "who,item,rating\nann,a,4\n", events="user,item,did\nbob,a,cart\n", user_column="who", event_column="did"

@@ -45,6 +45,22 @@ def test_user_zero_is_judged_by_its_rows(read):
     ] == [1, 4, 4]
 
 
+@pytest.mark.parametrize("shared", ["0.0", "NULL", "Guest"])
+def test_other_ids_that_guests_share(read, shared):
+    assert [row[0] for row in read(f"user_id,email,item,rating\n{shared},x@a,a,4\n{shared},y@a,a,5\n")] == [
+        "x@a",
+        "y@a",
+    ]
+    rows = [f"{shared if number % 10 == 0 else number + 1000},{number},4\n" for number in range(300)]
+    with pytest.raises(InputError, match="10% of the rows"):
+        read("user,item,rating\n" + "".join(rows))
+
+
+def test_a_system_does_not_overrule_a_plain_name(read):
+    content = "customer_id,email,productId,handle,rating,dateCreated\n7,x@a,12,mug,4,\n"
+    assert read(content) == [("7", "12", 4, None)]
+
+
 def test_spam_is_left_out_unless_asked_for(store):
     assert store.load(EXPORTS / "judgeme-spam-rows.csv").ratings.left_out == {"curated is spam": 1}
     assert store.ratings() == [(INES, "7001", 5), (TOM, "7001", 2), (UMA, "7002", 4), (UMA, "7003", 3)]

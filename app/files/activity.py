@@ -9,15 +9,16 @@ from pathlib import Path
 
 import polars as pl
 
+from app.files.cells import is_empty
 from app.files.columns import Chosen
 from app.files.guests import Guests
-from app.files.kinds import USER, Kind
+from app.files.kinds import EVENT, USER, Kind
 from app.files.known_items import KnownItems
 from app.files.marks import Marks, cell
 from app.files.options import ReadOptions
 from app.files.reader import PREVIEW_ROWS, Reader
 from app.files.sources import Source
-from app.files.systems import Rules
+from app.files.systems import TOTAL_WORDS, Rules
 from app.files.times import TimeReader, iso_text, not_after
 from app.store.times import now
 
@@ -65,6 +66,7 @@ class ActivityFile:
                 last_row = block.tail(1)
             if marks.columns:
                 block = reader.leave_out(block, marks.reason())
+            block = self._without_totals(block)
             block = guests.identify(block, lambda: reader.texts(guests.columns))
             if options.user is not None:
                 block = block.with_columns(user_id=pl.lit(options.user))
@@ -76,6 +78,18 @@ class ActivityFile:
                 block = block.with_columns(time=pl.lit(None, pl.Int64))
             yield block, faults
         guests.conclude()
+
+    def _without_totals(self, block: pl.DataFrame) -> pl.DataFrame:
+        """In a plain table of ratings such a row is a bad one. Elsewhere it could pass for a user's."""
+        reader = self.reader
+        if "user_id" not in block.columns or not (reader.options.wide or EVENT in reader.kind.roles):
+            return block
+        is_total = pl.col("user_id").str.to_lowercase().str.strip_chars(": ").is_in(TOTAL_WORDS)
+        if not block.tail(1).select(is_total.any()).item():
+            return block
+        if "timestamp" in block.columns:
+            is_total &= is_empty(pl.col("timestamp"))
+        return reader.leave_out(block, pl.when(is_total).then(pl.lit("it is a row of totals")))
 
     def _keep(self, block: pl.DataFrame, progress: Progress | None) -> None:
         source = self.reader.source

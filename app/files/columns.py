@@ -10,13 +10,13 @@ from app.files.kinds import CATALOG, EVENT, ITEM, RATING, TIME, TITLE, USER, Kin
 from app.files.known_items import KnownItems
 from app.files.report import ColumnsError, NoRatingsError
 from app.files.samples import Sample, cells_at, values_at
-from app.files.systems import QUANTITIES, REVIEW_TEXTS, recognize
+from app.files.systems import REVIEW_TEXTS, recognize
 
 Chosen = Mapping[str, str | None]  # by field, what a flag says
 
 WIDE_ADVICE = "If it has a row per user and a column per item, pass --wide."
 # Small numbers under such names are no ratings.
-_NOT_A_RATING = re.compile(rf"{QUANTITIES.replace(' ', '|')}|price|amount|total|count|tax|discount|weight|plays|id$")
+_NOT_A_RATING = re.compile(r"quantity|qty|price|cost|amount|total|count|tax|weight|plays|order|number|id$|^item$")
 
 
 def matches(role: Role, header: Sequence[str], chosen: Chosen) -> list[int]:
@@ -84,7 +84,7 @@ class ColumnFinder:
         if ITEM in kind.roles and chosen.get(ITEM.field) is None:
             self._check_items()
         if TIME in kind.roles and chosen.get(TIME.field) is None:
-            self._note_other_dates()
+            self._account_for_dates()
         return in_order_of_roles(positions, kind, header)
 
     def _values(self, at: int) -> list[str]:
@@ -182,14 +182,17 @@ class ColumnFinder:
                 self._header,
             )
 
-    def _note_other_dates(self) -> None:
+    def _account_for_dates(self) -> None:
         def holds_times(at: int) -> bool:
             named = re.search("time|date|at$", self._keys[at])  # a long number alone may be an id
             return (samples.are_times if named else samples.are_dates)(self._values(at))
 
         taken = self._positions.get(TIME.field)
-        others = filter(holds_times, self._free())
-        if dates := [self._header[at] for at in others if taken is None or not self._agree(taken, at)]:
+        others = list(filter(holds_times, self._free()))
+        if taken is None and len(others) == 1 and EVENT in self._kind.roles:
+            # Without their times, the repeats of an event would become one.
+            self._positions[TIME.field] = others[0]
+        elif dates := [self._header[at] for at in others if taken is None or not self._agree(taken, at)]:
             self._notes.append(f"The dates in {listed(dates)} were not used. {TIME.flag} takes a column as the time.")
 
     def _refuse(self, missing: list[Role], may_be_data: bool) -> NoReturn:
@@ -209,7 +212,7 @@ class ColumnFinder:
             else:
                 advice = [f"If {listed(rated[:1])} holds the ratings, name it with {flags}."]
             advice.append("A file without ratings is read with --events.")
-        elif missing == [USER] and TIME in kind.roles:
+        elif USER in missing and ITEM not in missing and TIME in kind.roles:
             advice.append("If the whole file is one person's, give them an id with --user.")
         if may_be_data and not self._positions:
             advice.append(f"If that row is data, pass --no-{kind.flag_prefix[2:]}header.")

@@ -13,6 +13,7 @@ from app.files.kinds import TIME, USER, Role, name_key
 from app.files.layout import Layout, Original
 from app.files.options import ReadOptions
 from app.files.samples import Sample, as_number, cells_at, is_number, values_at
+from app.files.systems import GUEST_WORDS
 from core.errors import InputError
 
 _FIELDS = ("user_id", "item_id", "rating", "timestamp")
@@ -50,6 +51,8 @@ def from_wide(table: Table, options: ReadOptions) -> tuple[Table, Layout]:
     width = len(header) if header else max(map(len, sample))
     labels = header or [str(at + 1) for at in range(width)]
     time = _flagged_or_named(TIME, options.time_column, header, width)
+    if time is None and options.time_column is None:
+        time = next((at for at in range(width) if samples.are_dates(values_at(sample, at))), None)
     users = [] if options.user else _user_columns(header, sample, options.user_column, width, time)
     items = [
         at
@@ -73,9 +76,14 @@ def from_wide(table: Table, options: ReadOptions) -> tuple[Table, Layout]:
         count = 0
         for block in table.blocks(used, width):
             block = block.filter(pl.col("line") >= rows[0].line)
-            parts = [pl.col(column(at)).replace("", None) for at in users] or [pl.int_range(pl.len()) + count + 1]
+            who = (pl.int_range(pl.len()) + count + 1).cast(pl.String)
             count += block.height
-            who = pl.concat_str(parts, separator=" ", ignore_nulls=True)
+            if users:
+                name = pl.concat_str(
+                    (pl.col(column(at)).replace("", None) for at in users), separator=" ", ignore_nulls=True
+                )
+                # Each anonymous answer is a person of its own.
+                who = pl.when(name.str.to_lowercase().is_in(["", *GUEST_WORDS])).then("row " + who).otherwise(name)
             when = pl.lit(None, pl.String) if time is None else pl.col(column(time))
             cells = block.with_columns(who=who, when=when).unpivot(list(ids), index=["line", "fault", "who", "when"])
             given = cells.filter(pl.col("value") != "", ~is_value(pl.col("value"), blank))

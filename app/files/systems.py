@@ -137,7 +137,19 @@ THUMBS = {
         ("dislike", "disliked", "down", "thumbs down", "thumbs_down", "no", "false", "not recommended", "👎"), "0"
     ),
 }
-TOTAL_WORDS = ("total", "totals", "grand total", "subtotal", "sum", "summe", "gesamt", "totale", "totaal")
+TOTAL_WORDS = (
+    "total",
+    "totals",
+    "grand total",
+    "subtotal",
+    "sum",
+    "average",
+    "mean",
+    "summe",
+    "gesamt",
+    "totale",
+    "totaal",
+)
 
 
 def recognize(keys: Collection[str], is_catalog: bool) -> System:

@@ -50,6 +50,8 @@ def test_events_in_many_parts_are_stored_once_and_export_exactly(database, store
         ("user,item,action,value\nann,a,purchase,3", "purchase", None),
         ("user,item,type\nann,a,paperback", "interaction", None),
         ("user,item,rating\nann,a,1", "like", None),
+        (f"customer,article,t_dat\nann,a,{NOON}\nTotal,1,", "interaction", NOON),
+        ("Order Number,Order Status,Email (Billing),SKU,Item #,Item Cost\n1,Completed,ann,a,1,3", "purchase", None),
         ("ann,a", "interaction", None),
         ("ann a 1706702400", "interaction", NOON),
         ("ann,a,cart,1706702400", "cart", NOON),

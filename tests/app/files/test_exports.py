@@ -169,6 +169,12 @@ def test_escapes(read):
         (EXPORTS / "wide-form.csv", 16, ("Ines Vale", "Salt Road", 1, 1741977143)),
         (EXPORTS / "jester-wide.csv", 21, ("1", "1", -7.25, None)),
         ("Email Address,Age,Rate these [Fog],Rate these [Tern]\nx@a,30,4,\ny@a,41,5,2\n", 3, ("x@a", "Fog", 4, None)),
+        (
+            "Id,Start time,Email,Fog,Tern\n1,2024-03-14,anonymous,4,5\n2,2024-03-14,anonymous,2,\n",
+            3,
+            ("row 1", "Fog", 4, 1710374400),
+        ),
+        ("Name,Fog,Tern\nann,4,5\nbob,2,3\nAverage,3,4\n", 4, ("ann", "Fog", 4, None)),
         (",Film 1,Film 2\nann,4,5\nbob,2,3\n", 4, ("ann", "Film 1", 4, None)),
         ("user_id,10,11,12,13\n7,4,5,,1\n8,2,3,3,3\n9,1,1,1,1\n", 11, ("7", "10", 4, None)),
     ],

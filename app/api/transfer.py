@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 from pathlib import Path
-from tempfile import TemporaryDirectory, TemporaryFile
+from tempfile import TemporaryFile
 from typing import IO, Annotated, Literal
 
 from fastapi import APIRouter, Query, Request, Response
@@ -16,6 +16,7 @@ from app.api.problems import ProblemError, problems
 from app.api.routing import StrictRoute, answer
 from app.files.options import CatalogOptions, ReadOptions
 from app.files.report import BadRowsError, ColumnsError, ImportResult
+from app.scratch import scratch_folder
 from app.serving.service import Service
 from core.data.scale import Scale
 
@@ -60,8 +61,8 @@ async def import_file(request: Request, query: Annotated[ImportQuery, Query()], 
     """
     if request.headers.get("content-type", "").lower().startswith("multipart/"):
         raise ProblemError(415, "Send the file itself as the body, not in a form: curl --data-binary @ratings.csv")
-    with TemporaryDirectory(prefix="ratefield-") as scratch:
-        upload = Path(scratch, "upload")
+    with scratch_folder() as scratch:
+        upload = scratch / "upload"
         with upload.open("wb") as target:
             async for chunk in request.stream():
                 await run_in_threadpool(target.write, chunk)

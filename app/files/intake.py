@@ -33,9 +33,8 @@ class Intake:
     """The ratings or the events of one import. `blocks` gives their good rows in file order."""
 
     def __init__(self, target: Target, blocks: Blocks, report: FileReport, source: Source) -> None:
-        self.target, self._blocks, self.report, self._scratch = target, blocks, report, source.scratch / f"to-{target}"
-        self._scratch.mkdir()
-        self.ledger = Ledger(target, _file_name(source), self._scratch)
+        self.target, self._blocks, self.report, self._source = target, blocks, report, source
+        self.ledger = Ledger(target, _file_name(source), source.scratch)
         self._items: set[str] = set()
 
     def to_stage(
@@ -53,7 +52,7 @@ class Intake:
     def _parts(self, known: KnownItems, progress: Callable[[float], None]) -> Iterator[pl.DataFrame]:
         report, count = self.report, 0
         distinct = distinct_ratings if self.target == "ratings" else distinct_events
-        parts: Iterator[Part] = map(distinct, by_ranges_of_users(self._blocks, report.good, self._scratch))
+        parts: Iterator[Part] = map(distinct, by_ranges_of_users(self._blocks, report.good, self._source))
         for rows, keys, values in parts:
             progress(count / report.good)
             count += rows.height
@@ -70,7 +69,7 @@ class Intake:
     ) -> Iterator[pl.DataFrame]:
         paths: list[Path] = []
         for rows in parts:
-            paths.append(self._scratch / f"sorted-{len(paths)}")
+            paths.append(self._source.scratch / f"sorted-{len(paths)}")
             rows.write_ipc(paths[-1])
         with database.read() as connection:
             verdicts = self.ledger.compare(connection, again)

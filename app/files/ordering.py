@@ -1,13 +1,14 @@
 """Sorting the rows of a file and resolving its repeats, in memory that does not grow with the file."""
 
+import io
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from app.files.digests import Digests, combined, of_texts
+from app.files.sources import Source
 from core.arrays import Ints, Longs
 from core.data.ratings import NO_TIME
 
@@ -85,7 +86,7 @@ def distinct_events(part: pl.DataFrame) -> Part:
     return Part(pl.DataFrame(columns), combined(keys, time.view(np.uint64)), np.zeros(len(keys), np.uint64))
 
 
-def by_ranges_of_users(blocks: Blocks, rows: int, scratch: Path) -> Iterator[pl.DataFrame]:
+def by_ranges_of_users(blocks: Blocks, rows: int, source: Source) -> Iterator[pl.DataFrame]:
     """Parts in order of user, each with its rows in file order. `rows` is how many the blocks hold."""
     count = -(-rows // PART_ROWS)
     if count <= 1:
@@ -96,13 +97,15 @@ def by_ranges_of_users(blocks: Blocks, rows: int, scratch: Path) -> Iterator[pl.
     every = max(PART_ROWS // 500, 1)
     sample = sorted(id_ for block in blocks() for id_ in block["user_id"].gather_every(every).to_list())
     bounds = pl.Series(sorted({sample[len(sample) * part // count] for part in range(1, count)}))
-    pieces: list[list[Path]] = [[] for _ in range(count)]
-    for number, block in enumerate(blocks()):
-        by_part = block.with_columns(part=bounds.search_sorted(block["user_id"]))
+    sizes: list[list[int]] = [[] for _ in range(count)]  # of the pieces in each part's file
+    for block in blocks():
+        scratch, by_part = source.scratch, block.with_columns(part=bounds.search_sorted(block["user_id"]))
         for (part,), piece in by_part.partition_by("part", as_dict=True, include_key=False).items():
-            pieces[part].append(scratch / f"part-{part}-{number}")
-            piece.write_ipc(pieces[part][-1])
-    for paths in filter(None, pieces):
-        yield pl.concat(pl.read_ipc(path.read_bytes()) for path in paths)
-        for path in paths:
-            path.unlink()
+            piece.write_ipc(data := io.BytesIO())
+            with (scratch / f"part-{part}").open("ab") as spool:
+                sizes[part].append(spool.write(data.getbuffer()))
+    for part in np.flatnonzero(list(map(len, sizes))):
+        path = source.folder / f"part-{part}"
+        with path.open("rb") as pieces:
+            yield pl.concat(pl.read_ipc(pieces.read(size)) for size in sizes[part])
+        path.unlink()

@@ -10,7 +10,7 @@ from app.files.links import import_links
 from app.store.catalog import Item, delete_item, store_items
 from app.store.links import read_stored_links
 from app.store.ratings import Rating, store_ratings
-from app.store.removal import delete_rating, erase_user
+from app.store.removal import delete_events, delete_rating, erase_user, merge_users
 from app.store.tables import imported
 from app.store.times import now
 from tests.support.importing import Store
@@ -45,6 +45,14 @@ def test_a_grown_file_undoes_no_erasure_deletion_or_new_rating(database, tmp_pat
         ("dan", "a", 2),
     ]
     assert ("ann", "a", "view") in store.events()
+
+
+def test_a_merged_guest_and_a_deleted_event_stay_away(store):
+    store.load(events=EVENTS)
+    store.change(merge_users, "account", "ann")
+    store.change(delete_events, "bob", "c")
+    store.load(events=EVENTS)
+    assert store.events() == [("account", "a", "view")]
 
 
 def test_a_rating_may_change_back_but_an_old_file_undoes_no_correction(store):

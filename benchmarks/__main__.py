@@ -10,8 +10,8 @@ from typing import Annotated
 import typer
 
 from benchmarks.results import Run
+from core.compute.resources import available_threads
 from core.errors import RatefieldError
-from core.resources import available_threads
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 

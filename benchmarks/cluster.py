@@ -5,8 +5,8 @@ from functools import partial
 from benchmarks.results import Row, Run, amount, percent, print_markdown
 from benchmarks.speed_training import compile_kernels, timed
 from core.data.generated import generate_ratings
-from core.evaluation.assessment import Experiment, score_ratings
-from core.evaluation.protocols import Split, split_ratings
+from core.experiments.assessment import Experiment, score_ratings
+from core.experiments.protocols import Split, split_ratings
 from core.options import ModelOptions, Preset
 
 _PRESETS: tuple[Preset, ...] = ("hybrid", "paper")

@@ -10,7 +10,7 @@ from app.files.ratings import read_ratings
 from app.files.sources import located
 from core.data.ratings import NO_TIME, Ratings
 from core.errors import InputError
-from core.evaluation.protocols import Protocol, Split, split_ratings
+from core.experiments.protocols import Protocol, Split, split_ratings
 
 
 def ratings_file(path: Path) -> Path:

@@ -5,22 +5,22 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from core.field.layout import arrange_slots, arrange_sources, arrange_targets
+from core.latent.posteriors import USER_FIXED, LocalSolver, Problem, packed
+from core.ranking.presence import by_popularity, precision_of
 from threadpoolctl import threadpool_limits
 
 from benchmarks.data import load
 from benchmarks.results import print_markdown
-from core.arrays import Floats, Ints
-from core.data.grouping import owners
+from core.compute.arrays import Floats, Ints
+from core.compute.jit import kernel, unsigned
+from core.compute.linalg import aligned_zeros
+from core.compute.simd import NARROW, line, line_of, total
+from core.compute.sparse import owners
+from core.compute.threads import SERIAL
 from core.data.histories import Dataset
-from core.field.layout import arrange_slots, arrange_sources, arrange_targets
 from core.field.pairs import LocalPairs
 from core.field.sites import Evidence
-from core.jit import kernel, unsigned
-from core.latent.posteriors import USER_FIXED, LocalSolver, Problem, packed
-from core.ranking.presence import by_popularity, precision_of
-from core.rows import aligned_zeros
-from core.simd import NARROW, line, line_of, total
-from core.threads import SERIAL
 
 _LINE_BYTES, _VECTOR = 4 * NARROW, 26
 

@@ -10,11 +10,11 @@ from app.files.links import read_links
 from benchmarks.data import load, load_split
 from benchmarks.results import Jobs, Row, Run, percent, print_markdown
 from core.data.context import Context, Links
-from core.evaluation.assessment import Experiment, score_ratings
-from core.evaluation.means import mean_baselines
-from core.evaluation.measures import point_measures
-from core.evaluation.protocols import split_ratings
+from core.experiments.assessment import Experiment, score_ratings
+from core.experiments.protocols import split_ratings
 from core.options import ModelOptions, PotentialName, Scope
+from core.training.baselines import mean_baselines
+from core.training.measures import point_measures
 
 # RMSE, MAE and log-likelihood on MovieLens 1M, from Table 1 of Tran, Phung and Venkatesh.
 PUBLISHED: dict[str, tuple[float, float, float | None]] = {

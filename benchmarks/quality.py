@@ -14,7 +14,7 @@ from benchmarks.data import fitting_protocols, load_split, ratings_file
 from benchmarks.peers import rankers, raters
 from benchmarks.results import Jobs, Row, Run, percent, print_markdown
 from core.data.ratings import History, Ratings
-from core.evaluation.assessment import (
+from core.experiments.assessment import (
     FEW_PER_ITEM,
     FEW_PER_USER,
     Experiment,
@@ -22,11 +22,11 @@ from core.evaluation.assessment import (
     predict,
     score_ratings,
 )
-from core.evaluation.lists import by_popularity, score_lists
-from core.evaluation.measures import rating_measures
-from core.evaluation.protocols import Protocol, Split, thin_out
+from core.experiments.lists import by_popularity, score_lists
+from core.experiments.protocols import Protocol, Split, thin_out
 from core.options import ModelOptions
 from core.training.fit import fit
+from core.training.measures import rating_measures
 
 _PEERS = {
     "svd": "Surprise SVD",

@@ -14,7 +14,7 @@ from benchmarks.processes import environment, run_timed
 from benchmarks.results import Row, repeated
 from benchmarks.stage import PEER, Stage
 from core.data.generated import generate_ratings
-from core.evaluation.assessment import score_ratings
+from core.experiments.assessment import score_ratings
 from core.options import ModelOptions
 from core.training.fit import fit
 

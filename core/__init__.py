@@ -14,6 +14,8 @@ warnings.filterwarnings("ignore", "invalid value encountered in matmul", Runtime
 
 _HOMES = {
     "Context": "core.data.context",
+    "Event": "core.data.ratings",
+    "Events": "core.data.events",
     "History": "core.data.ratings",
     "ListOptions": "core.options",
     "Listing": "core.data.context",

@@ -1,9 +1,9 @@
-"""The one object that serving sees. It is immutable and safe to share between threads.
+"""The one object that serving sees. It is safe to share between threads, and only `update_catalog` changes it.
 
-Wherever a method takes a `history`, that replaces all that the model holds of the user: live ratings, or a visitor's.
+Wherever a method takes a `history`, that replaces all that the model holds of the user: their present ratings and
+events, or a visitor's. `Model.profile` prepares one for repeated use.
 """
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from copy import copy
 from types import MappingProxyType
@@ -11,26 +11,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from core.arrays import Bytes, Doubles, Ints
-from core.data.context import Catalog
-from core.data.grouping import starts_of
-from core.data.histories import Dataset
+from core.compute.arrays import Bools, Bytes, Doubles, Ints
+from core.compute.sparse import indptr_of
+from core.compute.threads import Threads, even_bounds
+from core.data.context import Catalog, Listing
+from core.data.dataset import Dataset
+from core.data.packed_ids import PackedIds
 from core.data.ratings import History, Ratings
 from core.data.scale import Scale
 from core.data.vocabulary import Vocabulary
 from core.errors import InputError
+from core.inference.explain import Explainer
+from core.inference.graphs import GraphName, Graphs, Sign
+from core.inference.items import ItemIndex
+from core.inference.lists import RECOMMENDING, TRENDING, Found, Lister, Purpose
+from core.inference.parameters import Parameters, is_finite
+from core.inference.users import Profile, UserIndex
 from core.options import ListOptions, ModelOptions
-from core.ranking.lists import make_query, plain_rows, ranked, top_n
-from core.ranking.walk import ITEM, Packed, pack
 from core.results import SUMMARY, Explanation, Graph, Lists, Neighbor, Predictions, Ranked
-from core.scoring.audience import Audience
-from core.scoring.density import log_density
-from core.scoring.explain import Explainer
-from core.scoring.graphs import GraphName, Graphs, Sign
-from core.scoring.parameters import Parameters, Profiles, is_finite
-from core.scoring.predict import predict_table
-from core.scoring.shelf import Shelf
-from core.threads import SERIAL, Threads
 
 _NOBODY: Mapping[str, History] = MappingProxyType({})
 _DEFAULT_LIST = ListOptions()
@@ -45,11 +43,13 @@ class Holdout(NamedTuple):
 
 
 class Model:
+    """Made by `fit` or `load`. `users` and `items` are the ids that it learnt from, and `report` says how that went."""
+
     def __init__(
         self,
         options: ModelOptions,
         scale: Scale,
-        users: Vocabulary,
+        users: PackedIds,
         items: Vocabulary,
         parameters: Parameters,
         report: dict[str, Any],
@@ -57,73 +57,125 @@ class Model:
         self.options, self.scale, self.users, self.items = options, scale, users, items
         self.parameters, self.report = parameters, report
         self.holdout: Holdout | None = None
-        self.data = Dataset(users, items, parameters.histories, scale)
+        ratings, events = (part._replace(indptr=part.indptr[:-1]) for part in (parameters.ratings, parameters.events))
+        self.data = Dataset(users, items, parameters.kinds, ratings, events, scale)
         self._graphs = Graphs(parameters, self.data)
-        self._shelve({})
+        self._join({})
+
+    @property
+    def has_ratings(self) -> bool:
+        """False for a model of events alone, which predicts no ratings."""
+        return bool(len(self.parameters.ratings.item))
 
     @property
     def liked(self) -> float:
         """The lowest level that counts as liked."""
-        return float(self.scale.levels[self.parameters.ranker.liked_level])
+        return float(self.scale.levels[self.parameters.ranking.liked_level])
 
     @property
     def graphs(self) -> tuple[GraphName, ...]:
+        """The names that `neighbors` and `graph` take."""
         return tuple(self._graphs.edges)
 
     def is_finite(self) -> bool:
+        """Whether every parameter is a finite number."""
         return is_finite(self.parameters)
 
     def with_catalog(self, catalog: Catalog) -> "Model":
-        """The same model, honouring the catalog's categories and hidden items, and predicting its unrated ones."""
+        """The same model, honouring the catalog's filters and hidden items, and listing those that have no history."""
         model = copy(self)
-        model._shelve(catalog)
+        model._join(catalog)
         return model
 
+    def update_catalog(self, changes: Mapping[str, Listing | None]) -> None:
+        """Put some entries into this model's catalog, at a cost that follows their number. None takes an entry out."""
+        self._items.update(changes)
+
+    def knows(self, item_id: str) -> bool:
+        """Whether the item was trained on or is in the catalog."""
+        return item_id in self._items
+
     def warm_up(self) -> None:
-        """Compile or load every kernel that serving uses."""
+        """Compile or load the kernels that lists and predictions use."""
         history = History(self.items.ids[:1], [self.scale.high])
-        self.recommend(None, history=history)
-        for graph in self.graphs[:1]:
-            self.neighbors(graph, (self.users if graph == "user" else self.items).ids[0])
+        self.explain(None, self.recommend(None, history=history).predictions.item_ids[:1], history)
+        self.users.rows_of(PackedIds.of([""]))
 
     def history(self, user_id: str) -> History:
-        """The user's ratings that the model was trained on."""
-        return self._audience.trained_history(user_id)
+        """The user's ratings and events that the model was trained on."""
+        return self._users.trained_history(user_id)
 
-    def predict(self, user_id: str | None, item_ids: Sequence[str], history: History | None = None) -> Predictions:
-        profiles, user = self._audience.profile(user_id, history)
-        users, items = np.full(len(item_ids), user, np.int32), self._shelf.rows(item_ids)
-        table = predict_table(self._scorer, profiles, users, items)
-        return Predictions(item_ids, table, self._basis(profiles, users, items))
+    def profile(self, user_id: str | None, history: History | None = None) -> Profile:
+        """Fold a history in once. The result can stand for it in every later call on this model."""
+        return self._users.profile(user_id, history)
+
+    def predict(
+        self, user_id: str | None, item_ids: Sequence[str], history: History | Profile | None = None
+    ) -> Predictions:
+        """The distribution of one user's rating of each item. Unknown users and items get those of newcomers."""
+        profile, items = self._users.profile(user_id, history), self._items.rows(item_ids)
+        table = np.full((len(items), SUMMARY), np.nan)
+        if self.has_ratings:
+            users = np.full(len(items), profile.rater_row, np.int32)
+            table = self._items.arrays.predictors.table(profile.rater, users, items)
+        return self._predictions(item_ids, table, self._basis(items, profile.is_active))
 
     def predict_pairs(
         self, user_ids: Sequence[str], item_ids: Sequence[str], live: Mapping[str, History] = _NOBODY, threads: int = 1
     ) -> Predictions:
+        """As `predict`, for a user and an item at each place. `live` holds the histories of users who have one."""
         if len(user_ids) != len(item_ids):
             raise InputError(f"There are {len(user_ids)} users for {len(item_ids)} items; give one of each per pair.")
-        items = self._shelf.rows(item_ids)
-        table, basis = np.empty((len(items), SUMMARY + len(self.scale.levels))), np.empty(len(items), np.uint8)
+        items, levels = self._items.rows(item_ids), len(self.scale.levels) * self.has_ratings
+        table, basis = np.empty((len(items), SUMMARY + levels)), np.empty(len(items), np.uint8)
         with Threads(threads) as pool:
-            for profiles, rows, users in self._audience.batches(user_ids, live, pool):
-                part = predict_table(self._scorer, profiles, users, items[rows], pool)
-                basis[rows] = self._basis(profiles, users, items[rows])
-                if len(part) == len(table):  # spares a large copy
-                    return Predictions(item_ids, part, basis)
-                table[rows] = part
-        return Predictions(item_ids, table, basis)
+            for profiles, rows, users, is_active in self._users.batches(user_ids, live, pool):
+                basis[rows] = self._basis(items[rows], is_active)
+                if not levels:
+                    table[rows] = np.nan
+                elif len(part := self._items.arrays.predictors.table(profiles, users, items[rows], pool)) == len(table):
+                    table = part  # spares a large copy
+                else:
+                    table[rows] = part
+        return self._predictions(item_ids, table, basis)
 
     def recommend(
-        self, user_id: str | None, options: ListOptions = _DEFAULT_LIST, history: History | None = None
+        self, user_id: str | None, options: ListOptions = _DEFAULT_LIST, history: History | Profile | None = None
     ) -> Ranked:
-        found, strangers = self._find(user_id, options, history)
-        return ranked(found[found[:, ITEM] >= 0], self._shelf, strangers)
+        """The best items for one user, with their predictions and scores. An unknown user gets what is trending."""
+        profile = self._users.profile(user_id, history)
+        return self._ranked(self._lister.find(profile, options), profile)
+
+    def similar(
+        self,
+        item_id: str,
+        options: ListOptions = _DEFAULT_LIST,
+        user_id: str | None = None,
+        history: History | Profile | None = None,
+    ) -> Ranked:
+        """What someone who looks at an item may want next; never the item itself, nor one that it repels.
+
+        Without a user who has ratings, the predictions are for someone who gave the item the top rating.
+        """
+        profile, purpose = self._beside(item_id, user_id, history)
+        repelled = [self._items.ids[row] for row in self._graphs.repelled_by(purpose.beside).tolist()]
+        options = options._replace(exclude=[*options.exclude, item_id, *repelled])
+        return self._ranked(self._lister.find(profile, options, purpose), profile)
+
+    def trending(self, options: ListOptions = _DEFAULT_LIST) -> Ranked:
+        """What is chosen and liked these days, for nobody in particular."""
+        profile = self._users.profile(None, None)
+        return self._ranked(self._lister.find(profile, options, TRENDING), profile)
 
     def recommend_rows(
-        self, user_id: str | None, options: ListOptions, history: History | None
+        self, user_id: str | None, options: ListOptions, history: History | Profile | None
     ) -> tuple[list[str], list[list[float]]]:
-        """The same list for the service: the ids, and for each a row as `core.ranking.walk` describes it."""
-        found, strangers = self._find(user_id, options, history)
-        return plain_rows(found, self._shelf, strangers)
+        """`recommend` as plain lists: the ids, and for each its row of the table, item row, score and basis."""
+        predictions, scores = self.recommend(user_id, options, history)
+        rows = self._items.rows(predictions.item_ids)
+        return list(predictions.item_ids), np.column_stack(
+            [predictions.table, rows, scores, predictions.basis]
+        ).tolist()
 
     def recommend_all(
         self,
@@ -132,70 +184,91 @@ class Model:
         live: Mapping[str, History] = _NOBODY,
         threads: int = 1,
     ) -> Iterator[Lists]:
-        """The users' lists, in their order, a block of users at a time."""
-        query, strangers = make_query(options, self._shelf, self.scale, ())
+        """`recommend` for many users, in their order, a block of users at a time. `live` is as in `predict_pairs`."""
+
+        def find(ids: Sequence[str], start: int, stop: int) -> list[tuple[Found, bool]]:
+            profiles = (self._users.profile(user_id, live.get(user_id)) for user_id in ids[start:stop])
+            return [(self._lister.find(profile, options), profile.is_active) for profile in profiles]
+
         block = max(1, _ROWS_PER_BLOCK // max(options.n, 50))
         with Threads(threads) as pool:
             for first in range(0, len(user_ids), block):
                 ids = user_ids[first : first + block]
-                owners, parts = [], []
-                for profiles, rows, users in self._audience.batches(ids, live, pool):
-                    found = top_n(self._packed(profiles), len(self.scale.levels), users, query, options.n, pool)
-                    filled = found[:, :, ITEM] >= 0
-                    owners.append(np.repeat(np.arange(len(ids))[rows], filled.sum(1)))
-                    parts.append(found[filled])
-                owner = np.concatenate(owners)
-                in_order = np.concatenate(parts)[np.argsort(owner, kind="stable")]
-                starts = starts_of(np.bincount(owner, minlength=len(ids)))
-                yield Lists(ids, starts, *ranked(in_order, self._shelf, strangers))
+                lists, active = zip(
+                    *(each for part in pool.run(find, even_bounds(len(ids), 64), ids) for each in part), strict=True
+                )
+                sizes = np.array([len(found.rows) for found in lists])
+                rows, scores, table = (np.concatenate([found[part] for found in lists]) for part in (1, 2, 3))
+                item_ids = [item_id for found in lists for item_id in found.item_ids]
+                yield Lists(
+                    ids,
+                    indptr_of(sizes),
+                    self._predictions(item_ids, table, self._basis(rows, np.repeat(active, sizes))),
+                    scores,
+                )
 
     def explain(
-        self, user_id: str | None, item_ids: Sequence[str], history: History | None = None, limit: int = 10
+        self,
+        user_id: str | None,
+        item_ids: Sequence[str],
+        history: History | Profile | None = None,
+        limit: int = 10,
+        options: ListOptions = _DEFAULT_LIST,
+        similar_to: str | None = None,
+        trending: bool = False,
     ) -> list[Explanation]:
-        """Per item, the terms behind its presence and its rating; at most `limit` of the user's ratings by name."""
-        profiles, user = self._audience.profile(user_id, history)
-        rated = self._audience.rated(user_id, history)
-        explainer = Explainer(self._scorer, self.parameters.ranker, profiles, user, rated, limit)
-        return explainer.explain(self._shelf.rows(item_ids))
+        """Per item, the terms behind its choice score and its rating, with at most `limit` of the user's items by name.
+
+        The last three arguments say which list the scores are those of.
+        """
+        if similar_to is None:
+            profile, purpose = self._users.profile(user_id, history), TRENDING if trending else RECOMMENDING
+        else:
+            profile, purpose = self._beside(similar_to, user_id, history)
+        explainer = Explainer(self.parameters, self.scale, self._items, self._lister, profile, limit)
+        return explainer.explain(self._items.rows(item_ids), options, purpose)
 
     def density(self, user_ids: Sequence[str], item_ids: Sequence[str], values: Doubles) -> Doubles:
         """For the Gaussian potential: the paper's log-density of each rating, on the normalized scale."""
-        if not self._scorer.form.continuous:
+        if not self.parameters.rating.model.potential.continuous:
             raise InputError("Only a model with --potential gaussian has a density.")
-        users, items = self._audience.trained_rows(user_ids), self._shelf.rows(item_ids)
-        return log_density(self._scorer, self.parameters.profiles, users, items, np.asarray(values), self.scale)
+        users, items = self._users.trained_rows(user_ids), self._items.rows(item_ids)
+        return self._items.arrays.predictors.log_density(
+            self._users.trained, users, items, np.asarray(values), self.scale
+        )
 
     def neighbors(self, graph: GraphName, id: str, sign: Sign | None = None) -> list[Neighbor]:
         """All of a user's or an item's neighbors, best supported first, without hidden items."""
-        found, shelf = self._graphs.neighbors(graph, id, sign), self._shelf
-        return [n for n in found if graph == "user" or math.isfinite(shelf.hidden[shelf.items.row(n.id)])]
+        found = self._graphs.neighbors(graph, id, sign)
+        if graph == "user":
+            return found
+        rows = self._items.rows([neighbor.id for neighbor in found])
+        return [neighbor for neighbor, shown in zip(found, self._items.arrays.listable[rows], strict=True) if shown]
 
     def graph(self, graph: GraphName) -> Graph:
+        """Every edge of one graph."""
         return self._graphs.graph(graph)
 
-    def _shelve(self, catalog: Catalog) -> None:
-        self._shelf = Shelf(self.items, catalog)
-        self._scorer = self._shelf.with_unrated(self.parameters.scorer)
-        parameters = self.parameters._replace(scorer=self._scorer)
-        self._audience = Audience(parameters, self.options.potential, self.data, self._shelf)
-        self._default_query = make_query(_DEFAULT_LIST, self._shelf, self.scale, ())
-        self._packed_trained: Packed | None = None
+    def _join(self, catalog: Catalog) -> None:
+        self._items = ItemIndex(self.parameters, self.items, catalog)
+        self._users = UserIndex(self.parameters, self.data, self._items)
+        self._lister = Lister(self.parameters, self.scale, self._items)
 
-    def _find(self, user_id: str | None, options: ListOptions, history: History | None) -> tuple[Doubles, list[str]]:
-        profiles, user = self._audience.profile(user_id, history)
-        query, strangers = self._default_query
-        if options.candidates is not None or options != _DEFAULT_LIST:
-            query, strangers = make_query(options, self._shelf, self.scale, history.item_ids if history else ())
-        users = np.array([user], np.int32)
-        return top_n(self._packed(profiles), len(self.scale.levels), users, query, options.n, SERIAL)[0], strangers
+    def _beside(self, item_id: str, user_id: str | None, history: History | Profile | None) -> tuple[Profile, Purpose]:
+        profile, row = self._users.profile(user_id, history), self._items.rows([item_id]).item()
+        indptr = profile.rater.users.ratings.indptr
+        if self.has_ratings and indptr[profile.rater_row] == indptr[profile.rater_row + 1]:
+            fan = self._users.profile(None, History([item_id], [self.scale.high]))
+            profile = profile._replace(rater=fan.rater, rater_row=fan.rater_row)
+        return profile, Purpose(always_by_choice=True, beside=row)
 
-    def _packed(self, profiles: Profiles) -> Packed:
-        if profiles is not self.parameters.profiles:
-            return pack(self._scorer, self.parameters.ranker, profiles)
-        if self._packed_trained is None:
-            self._packed_trained = pack(self._scorer, self.parameters.ranker, profiles)
-        return self._packed_trained
+    def _ranked(self, found: Found, profile: Profile) -> Ranked:
+        return Ranked(
+            self._predictions(found.item_ids, found.table, self._basis(found.rows, profile.is_active)), found.scores
+        )
 
-    def _basis(self, profiles: Profiles, users: Ints, items: Ints) -> Bytes:
-        is_new = profiles.rated.starts[users] == profiles.rated.starts[users + 1]
-        return np.asarray(((items >= len(self.items)) * 2 + is_new), np.uint8)
+    def _predictions(self, item_ids: Sequence[str], table: Doubles, basis: Bytes) -> Predictions:
+        return Predictions(item_ids, table, basis, self.parameters.ranking.liked_level)
+
+    def _basis(self, items: Ints, is_active: Bools | bool) -> Bytes:
+        return np.asarray(self._items.basis.take(items, mode="clip") + np.logical_not(is_active))

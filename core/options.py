@@ -1,19 +1,15 @@
 """What to train, and what to list. Importing this module does not load numba."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from core.data.events import RESERVED_KINDS, fold_kind
+from core.data.scale import Scale
 from core.errors import InputError
-from core.field import potentials
 
-if TYPE_CHECKING:
-    from core.data.scale import Scale
-
-    PotentialName = str
-else:
-    PotentialName = Literal[potentials.NAMES]
+PotentialName = Literal["gaussian", "linear", "smooth"]
 Preset = Literal["hybrid", "paper"]
 Scope = Literal["user", "item", "joint"]
 Ranking = Literal["energy", "expected_energy", "free_energy", "expected_rating", "novelty"]
@@ -44,20 +40,35 @@ class ModelOptions(BaseModel):
     passes: int | None = Field(None, ge=0, le=1000, description="Most passes over the edges; 0 learns biases only.")
     rank: int | None = Field(None, ge=0, le=30, description="Latent factors of the hybrid; 0 turns them off.")
     recency: bool = Field(True, description="Let the hybrid use the order and times of ratings.")
-    presence: bool = Field(True, description="Let the hybrid learn what gets rated at all, for the energy ranking.")
+    presence: bool = Field(True, description="Let the hybrid learn what users choose, for the energy ranking.")
     liked: float | None = Field(None, description="Lowest rating that counts as liked. [three quarters up the scale]")
     liked_power: float | None = Field(
-        None, ge=0, le=16, description="Weight of being liked in the energy ranking. [2; 1 without useful times]"
+        None, ge=0, le=16, description="Weight of being liked in the energy ranking. [1; 2 without presence]"
+    )
+    event_weights: dict[str, Annotated[float, Field(ge=-100, le=100)]] = Field(
+        {}, description="KIND=NUMBER overrules a learnt weight; 1 is plain interest, and below 0 counts against."
     )
     seed: int = Field(0, ge=0, lt=2**32, description="Seed of every random choice.")
     threads: int | None = Field(None, ge=1, le=1024, description="Threads to train with. [all available]")
-    memory_gb: float | None = Field(None, gt=0, le=1e6, description="Memory that training may use. [what is free]")
+    memory_gb: float | None = Field(None, gt=0, le=1e6, description="Memory that training keeps within. [what is free]")
+
+    @field_validator("event_weights")
+    @classmethod
+    def _fold_kinds(cls, weights: dict[str, float]) -> dict[str, float]:
+        folded = {fold_kind(kind): weight for kind, weight in weights.items()}
+        if reserved := RESERVED_KINDS & folded.keys():
+            raise ValueError(f"The kind {min(reserved)} has a meaning of its own, and takes no weight.")
+        return folded
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json(exclude={"event_weights"}))  # a dictionary has no hash
 
     @property
     def chosen_scope(self) -> Scope:
+        """The scope that was given, or else the preset's."""
         return self.scope or ("user" if self.preset == "hybrid" else "joint")
 
-    def liked_on(self, scale: "Scale") -> float:
+    def liked_on(self, scale: Scale) -> float:
         """The lowest level of the scale that counts as liked."""
         span = scale.high - scale.low
         liked = scale.low + 0.75 * span if self.liked is None else self.liked
@@ -79,3 +90,8 @@ class ListOptions(NamedTuple):
     novelty_weight: float = 0.0  # added to the score per nat of entropy
     diversity: float = 0.0  # 0 to 1
     exact: bool = False  # take no shortcut in a large catalog
+    at: int | Literal["last"] | None = None  # microseconds since 1970, or just after the user's latest activity; or now
+    repeats: bool = False  # items that the user has had events with compete too
+    where: Collection[str] = ()  # conditions such as "price<20", all of which must hold
+    min_liked: float = 0.0
+    explore: float = 0.0  # share of the places that goes to items with little or no history

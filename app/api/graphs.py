@@ -14,7 +14,7 @@ from app.api.routing import StrictRoute, answer
 from app.api.shapes import Described, describe
 from app.serving.active import Served
 from app.store.links import LinkGraph, read_stored_links, replace_links
-from core.evaluation.graphs import hubs, select
+from core.experiments.graphs import hubs, select
 from core.results import Neighbor as Edge
 
 router = APIRouter(route_class=StrictRoute, tags=["Graphs"])

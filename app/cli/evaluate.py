@@ -48,7 +48,7 @@ def command(
 
 
 def _print(figures: dict[str, Any]) -> None:
-    from core.evaluation.assessment import FEW_PER_ITEM, FEW_PER_USER
+    from core.experiments.assessment import FEW_PER_ITEM, FEW_PER_USER
 
     baselines = {
         name.replace("_", " ").capitalize().replace("Rsvd", "RSVD"): row for name, row in figures["baselines"].items()

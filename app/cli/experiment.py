@@ -16,10 +16,10 @@ from core.data.context import Context, Links, Listing
 from core.data.ratings import NO_TIME
 from core.data.vocabulary import Vocabulary
 from core.errors import InputError
-from core.evaluation.protocols import Protocol, split_ratings
+from core.experiments.protocols import Protocol, split_ratings
 
 if TYPE_CHECKING:
-    from core.evaluation.assessment import Experiment
+    from core.experiments.assessment import Experiment
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +57,7 @@ class Study:
             note(
                 "The file has no times, so each user's last rows are held out. If it is sorted, use --protocol random."
             )
-        from core.evaluation.assessment import Experiment
+        from core.experiments.assessment import Experiment
 
         return Experiment(split, context, refit, self.settings.cluster)
 

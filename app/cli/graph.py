@@ -10,7 +10,7 @@ from app.cli.output import note, print_json, print_table
 from app.cli.preflight import check_writable, require
 from app.settings import Settings
 from core.errors import InputError
-from core.evaluation import graphs
+from core.experiments import graphs
 from core.results import Graph
 
 Side = Literal["items", "users"]

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from app.files.csv_writer import write_csv
-from core.evaluation.graphs import degrees
+from core.experiments.graphs import degrees
 from core.results import Graph
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")

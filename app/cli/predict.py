@@ -16,7 +16,7 @@ from app.files.options import ReadOptions
 from app.files.pairs import id_column, read_pairs
 from app.files.predictions import prediction_columns
 from app.settings import Settings
-from core.resources import available_threads
+from core.compute.resources import available_threads
 
 _BLOCK_PAIRS = 1_000_000
 

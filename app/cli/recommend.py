@@ -13,9 +13,9 @@ from app.cli.output import progress_bar
 from app.files.csv_writer import write_csv
 from app.files.predictions import list_columns
 from app.settings import Settings
+from core.compute.resources import available_threads
 from core.errors import InputError
 from core.options import ListOptions, Ranking
-from core.resources import available_threads
 
 
 @with_settings(*STORE_SETTINGS)

@@ -43,7 +43,7 @@ def command(
         require("matplotlib", "plot", "Plotting (which --plots none leaves out)")
 
     from app.files.csv_writer import write_csv
-    from core.evaluation import sweeps
+    from core.experiments import sweeps
 
     experiment = study.prepare(options.seed)
     output.mkdir(parents=True, exist_ok=True)

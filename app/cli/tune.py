@@ -10,8 +10,8 @@ from app.cli.experiment import Study, with_study
 from app.cli.flags import JsonFlag, with_model_options
 from app.cli.output import note, print_json, print_table, progress_bar
 from app.cli.preflight import check_writable, require
-from core.evaluation.measures import Objective
 from core.options import ModelOptions
+from core.training.measures import Objective
 
 _SHOWN_TRIALS = 10
 _OF_THE_MACHINE = {"threads", "memory_gb"}
@@ -33,7 +33,7 @@ def command(
     """
     require("optuna", "tune", "Tuning")
     check_writable(output)
-    from core.evaluation.tuning import tune
+    from core.experiments.tuning import tune
 
     experiment = study.prepare(options.seed)
     with progress_bar("Tuning") as progress:

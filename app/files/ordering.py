@@ -9,7 +9,7 @@ import polars as pl
 
 from app.files.digests import Digests, combined, of_texts
 from app.files.sources import Source
-from core.arrays import Ints, Longs
+from core.compute.arrays import Ints, Longs
 from core.data.ratings import NO_TIME
 
 PART_ROWS = 1_200_000

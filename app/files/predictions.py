@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from core.arrays import Doubles
+from core.compute.arrays import Doubles
 from core.results import BASES, SUMMARY_FIELDS, Lists, Predictions
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from core.arrays import Bools, Doubles, Longs
+from core.compute.arrays import Bools, Doubles, Longs
 from core.data.scale import HALF_STARS, STARS, Scale
 
 _MOST_DISTINCT = 20_000

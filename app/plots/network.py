@@ -14,7 +14,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from app.plots.style import BLUE, ORANGE
-from core.arrays import Doubles, Longs
+from core.compute.arrays import Doubles, Longs
 from core.results import Graph
 
 _CELL = np.array([1.75, 1.0])  # inches for a node and its label

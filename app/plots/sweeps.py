@@ -1,4 +1,4 @@
-"""The paper's sensitivity figures, from the rows of `core.evaluation.sweeps`."""
+"""The paper's sensitivity figures, from the rows of `core.experiments.sweeps`."""
 
 from itertools import cycle
 from typing import Any
@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from app.plots.style import COLORS
-from core.evaluation.sweeps import Rows
+from core.experiments.sweeps import Rows
 
 _TITLES = {
     "item_density": "Item pairs with an edge",

@@ -15,8 +15,8 @@ from app.store.database import Database
 from app.store.revisions import Revisions
 from app.store.snapshot import Snapshot
 from app.store.versions import read_versions
-from core.arrays import Longs
 from core.artifact import MANIFEST, load, save, sync
+from core.compute.arrays import Longs
 from core.errors import ArtifactError
 
 if TYPE_CHECKING:

@@ -16,7 +16,7 @@ from app.store.database import Database, is_sqlite
 from app.store.links import read_stored_links
 from app.store.revisions import Revisions, read_fingerprint, read_revisions
 from app.store.state import read_scale
-from core.arrays import Doubles, Longs
+from core.compute.arrays import Doubles, Longs
 from core.data.context import Context
 from core.data.ratings import NO_TIME, Ratings
 from core.data.scale import STARS, Scale

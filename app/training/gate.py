@@ -7,7 +7,7 @@ import numpy as np
 
 from app.store.artifacts import Trained
 from app.store.snapshot import Snapshot
-from core.arrays import Doubles
+from core.compute.arrays import Doubles
 from core.data.ratings import History, Ratings
 
 if TYPE_CHECKING:

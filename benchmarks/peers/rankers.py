@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from core.arrays import Floats, Ints
+from core.compute.arrays import Floats, Ints
 from core.data.ratings import Ratings
-from core.evaluation.climb import Settings, climb
-from core.evaluation.lists import Proposer, by_popularity, score_lists
-from core.evaluation.protocols import Split
+from core.experiments.lists import Proposer, by_popularity, score_lists
+from core.experiments.protocols import Split
+from core.experiments.search import Settings, climb
 
 Scorer = Callable[[Ints], Floats]
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from core.arrays import Doubles, Ints
+from core.compute.arrays import Doubles, Ints
 from core.data.ratings import DAY, NO_TIME, Ratings
-from core.evaluation.climb import Settings, climb
-from core.evaluation.measures import point_measures, rating_measures
-from core.evaluation.protocols import Split
+from core.experiments.protocols import Split
+from core.experiments.search import Settings, climb
+from core.training.measures import point_measures, rating_measures
 
 Predictor = Callable[[Ratings], Doubles]
 

@@ -2,14 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import NamedTuple
+
+Attribute = str | int | float | bool | Sequence[str]
 
 
 class Listing(NamedTuple):
-    """What the engine needs of a catalog entry."""
+    """What the engine needs of a catalog entry: what lists filter on, and the text that places it among the others."""
 
     categories: Sequence[str] = ()
     hidden: bool = False
+    title: str | None = None
+    description: str | None = None
+    attributes: Mapping[str, Attribute] = MappingProxyType({})
 
 
 Catalog = Mapping[str, Listing]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Doubles, Longs
+from core.compute.arrays import Doubles, Longs
 from core.data.context import Catalog, Listing
 from core.data.demo_shelves import FIRST_NAMES, LAST_NAMES, SHELVES
 from core.data.generated import EPOCH

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Doubles, Floats, Longs
+from core.compute.arrays import Doubles, Floats, Longs
 from core.data.ratings import DAY, Ratings
 from core.data.scale import STARS
 from core.data.vocabulary import Vocabulary

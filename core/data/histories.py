@@ -1,116 +1,111 @@
-"""Ratings by user, in order of time. Ratings with equal times, or none, have no order among themselves."""
+"""Ratings or events by user, in order of time. Rows with equal times, or none, have no order among themselves."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
-from core.arrays import Bools, Doubles, Ints, Longs
-from core.data.grouping import Groups, group, owners, spans, starts_of
-from core.data.ratings import Ratings
-from core.data.scale import Scale
-from core.data.vocabulary import UNKNOWN, Vocabulary
-from core.jit import kernel
+from core.compute.arrays import Bools, Ints, Longs
+from core.compute.jit import kernel
+from core.compute.scratch import Scratch
+from core.compute.sparse import group, indptr_of, owners, spans
 
 
 class Histories(NamedTuple):
-    starts: Longs
+    """User `u` has the rows `indptr[u]:indptr[u + 1]`. `value` is a rating, or the code of an event's kind."""
+
+    indptr: Longs
     item: Ints
-    value: Doubles
+    value: NDArray[Any]
     time: Longs
+
+    @classmethod
+    def empty(cls, users: int, dtype: DTypeLike) -> "Histories":
+        """So many users without rows."""
+        return cls(np.zeros(users + 1, np.int64), np.empty(0, np.int32), np.empty(0, dtype), np.empty(0, np.int64))
 
     @property
     def counts(self) -> Longs:
-        return self.starts[1:] - self.starts[:-1]
+        """The number of rows of each user."""
+        return self.indptr[1:] - self.indptr[:-1]
 
     def of(self, users: Ints) -> "Histories":
-        counts = self.counts[users]
-        rows = spans(self.starts[users], counts)
-        return Histories(starts_of(counts), self.item[rows], self.value[rows], self.time[rows])
+        """A copy of these users' rows."""
+        counts = self.indptr[users + 1] - self.indptr[users]
+        rows = spans(self.indptr[users], counts)
+        return Histories(indptr_of(counts), self.item[rows], self.value[rows], self.time[rows])
+
+    def block(self, users: slice) -> "Histories":
+        """Consecutive users, sharing this one's arrays."""
+        indptr = self.indptr[users.start : users.stop + 1]
+        rows = slice(indptr[0], indptr[-1])
+        return Histories(indptr - indptr[0], self.item[rows], self.value[rows], self.time[rows])
 
     def where(self, keep: Bools) -> "Histories":
-        starts = starts_of(keep)[self.starts]
-        return Histories(starts, self.item[keep], self.value[keep], self.time[keep])
+        """The same users, with only these rows."""
+        return Histories(indptr_of(keep)[self.indptr], self.item[keep], self.value[keep], self.time[keep])
 
     def ties(self) -> tuple[Ints, Ints]:
-        """For each rating, how many of its user's came later, and how many share its time, itself included."""
-        return _ties(np.require(self.starts, requirements="W"), np.require(self.time, requirements="W"))
+        """For each row, how many of its user's came later, and how many share its time, itself included."""
+        later, tied = np.empty(len(self.time), np.int32), np.empty(len(self.time), np.int32)
+        count_ties(self.indptr, self.time, later, tied)
+        return later, tied
 
 
-@dataclass(frozen=True, eq=False)
-class Dataset:
-    """Training ratings in a form that does not depend on the order they came in. Every id has a rating."""
+class Incidence(NamedTuple):
+    """Who has which item, by user and by item. `by_item` lists the rows in order of item, and `rater` their users."""
 
-    users: Vocabulary
-    items: Vocabulary
-    histories: Histories
-    scale: Scale
+    indptr: Longs
+    item: Ints
+    item_indptr: Longs
+    by_item: Ints
+    rater: Ints
 
     @classmethod
-    def of(cls, ratings: Ratings) -> "Dataset":
-        users, user = _sorted_and_used(ratings.users, ratings.user)
-        items, item = _sorted_and_used(ratings.items, ratings.item)
-        by_item = group(item, len(items)).order
-        _, moment = np.unique(ratings.time, return_inverse=True)
-        by_time = by_item[group(moment.astype(np.int32)[by_item], len(moment)).order]
-        starts, by_user = group(user[by_time], len(users))
-        order = by_time[by_user]
-        return cls(
-            users, items, Histories(starts, item[order], ratings.value[order], ratings.time[order]), ratings.scale
-        )
-
-    def __len__(self) -> int:
-        return len(self.histories.item)
-
-    @cached_property
-    def user(self) -> Ints:
-        return owners(self.histories.starts)
-
-    @cached_property
-    def by_item(self) -> Groups:
-        return group(self.histories.item, len(self.items))
-
-    @cached_property
-    def item_counts(self) -> Longs:
-        return np.diff(self.by_item.starts)
-
-    @property
-    def few_ratings(self) -> float:
-        """Hardly any user has fewer."""
-        return float(np.quantile(self.histories.counts, 0.05))
-
-    @property
-    def ratings(self) -> Ratings:
-        _, item, value, time = self.histories
-        return Ratings(self.users, self.items, self.user, item, value, time, self.scale)
-
-    def where(self, keep: Bools) -> "Dataset":
-        kept = self.histories.where(keep)
-        present = np.flatnonzero(kept.counts).astype(np.int32)
-        items, item = _sorted_and_used(self.items, kept.item)
-        histories = kept._replace(starts=np.append(kept.starts[present], len(item)), item=item)
-        return Dataset(Vocabulary(self.users.names(present)), items, histories, self.scale)
-
-    def locate(self, ratings: Ratings) -> tuple[Ints, Ints]:
-        """This data set's user and item rows for other ratings; UNKNOWN where it lacks the id."""
-        return self.users.rows(ratings.users.ids)[ratings.user], self.items.rows(ratings.items.ids)[ratings.item]
+    def of(cls, indptr: Longs, item: Ints, items: int) -> "Incidence":
+        """From the rows by user, in a catalog of so many items."""
+        item_indptr, by_item = group(item, items)
+        return cls(indptr, item, item_indptr, by_item, owners(indptr)[by_item])
 
 
-def _sorted_and_used(vocabulary: Vocabulary, rows: Ints) -> tuple[Vocabulary, Ints]:
-    is_used = np.zeros(len(vocabulary), bool)
-    is_used[rows] = True
-    used = np.array(sorted(np.flatnonzero(is_used).tolist(), key=vocabulary.ids.__getitem__), np.int32)
-    renumbered = np.full(len(vocabulary), UNKNOWN, np.int32)
-    renumbered[used] = np.arange(len(used))
-    return Vocabulary(vocabulary.names(used)), renumbered[rows]
+def first_contacts(ratings: Histories, events: Histories, is_choice: Bools, items: int, scratch: Scratch) -> Histories:
+    """Each user's items, once each, at the time of the first rating or of the first event whose kind `is_choice`.
+
+    The result's `value` means nothing.
+    """
+    if not len(events.item):
+        return ratings
+    most, indptr = len(ratings.item) + len(events.item), scratch.zeros(len(ratings.indptr), np.int64)
+    item, time = scratch.zeros(most, np.int32), scratch.zeros(most, np.int64)
+    _first_contacts(ratings, events, is_choice, np.full(items, -1, np.int32), indptr, item, time)
+    return Histories(indptr, item[: indptr[-1]], item[: indptr[-1]], time[: indptr[-1]])
 
 
 @kernel
-def _ties(starts: Longs, time: Longs) -> tuple[Ints, Ints]:
-    later, tied = np.empty(len(time), np.int32), np.empty(len(time), np.int32)
-    for user in range(len(starts) - 1):
-        first, end = starts[user], starts[user + 1]
+def _first_contacts(
+    ratings: Histories, events: Histories, is_choice: Bools, last_user: Ints, indptr: Longs, item: Ints, time: Longs
+) -> None:
+    out = 0
+    for user in range(len(indptr) - 1):
+        r, e = ratings.indptr[user], events.indptr[user]
+        while r < ratings.indptr[user + 1] or e < events.indptr[user + 1]:
+            if e == events.indptr[user + 1] or (r < ratings.indptr[user + 1] and ratings.time[r] <= events.time[e]):
+                item[out], time[out], counts = ratings.item[r], ratings.time[r], True
+                r += 1
+            else:
+                item[out], time[out], counts = events.item[e], events.time[e], is_choice[events.value[e]]
+                e += 1
+            if counts and last_user[item[out]] != user:
+                last_user[item[out]] = user
+                out += 1
+        indptr[user + 1] = out
+
+
+@kernel
+def count_ties(indptr: Longs, time: Longs, later: Ints, tied: Ints) -> None:
+    """Fill `later` and `tied` as `Histories.ties` describes them."""
+    for user in range(len(indptr) - 1):
+        first, end = indptr[user], indptr[user + 1]
         while first < end:
             stop = first + 1
             while stop < end and time[stop] == time[first]:
@@ -118,4 +113,3 @@ def _ties(starts: Longs, time: Longs) -> tuple[Ints, Ints]:
             for n in range(first, stop):
                 later[n], tied[n] = end - stop, stop - first
             first = stop
-    return later, tied

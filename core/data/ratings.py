@@ -1,13 +1,13 @@
-"""Ratings as parallel arrays."""
+"""Ratings as parallel arrays, and one user's history as callers give it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from core.arrays import Doubles, Ints, Longs
+from core.compute.arrays import Doubles, Ints, Longs
 from core.data.scale import Scale
 from core.data.vocabulary import Vocabulary
 from core.errors import InputError
@@ -17,12 +17,47 @@ SECOND = 1_000_000  # times are microseconds since 1970, UTC
 DAY = 86_400 * SECOND
 
 
-class History(NamedTuple):
-    """All the ratings of one user or visitor, one per item, in any order."""
+class Event(NamedTuple):
+    """Something that one user did with an item. `event` is its kind, such as view or purchase."""
 
+    item_id: str
+    event: str
+    time: int = NO_TIME
+
+
+class _RatingColumns(NamedTuple):
     item_ids: Sequence[str]
     values: Sequence[float]
     times: Sequence[int] | None = None  # NO_TIME where one is missing
+
+
+class History(_RatingColumns):
+    """All the ratings of one user or visitor, one per item, and their `events`; both in any order.
+
+    It unpacks as `item_ids, values, times`.
+    """
+
+    events: Sequence[Event] = ()
+
+    def __new__(
+        cls,
+        item_ids: Sequence[str] = (),
+        values: Sequence[float] = (),
+        times: Sequence[int] | None = None,
+        events: Sequence[Event] = (),
+    ) -> Self:
+        history = super().__new__(cls, item_ids, values, times)
+        history.events = events
+        return history
+
+    def _replace(self, /, **changes: Any) -> Self:
+        return type(self)(**{**self._asdict(), "events": self.events, **changes})
+
+
+def as_times(times: ArrayLike | None, count: int) -> Longs:
+    """Microseconds since 1970 from `datetime64` or from themselves; NO_TIME for none and for NaT."""
+    time = np.full(count, NO_TIME) if times is None else np.asarray(times)
+    return (time.astype("datetime64[us]") if time.dtype.kind == "M" else time).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +83,7 @@ class Ratings:
     ) -> "Ratings":
         """Check and encode columns. Times are `datetime64`, or microseconds since 1970."""
         value = np.asarray(values, np.float64)
-        time = np.full(len(value), NO_TIME) if times is None else np.asarray(times)
-        if time.dtype.kind == "M":
-            time = time.astype("datetime64[us]")
+        time = as_times(times, len(value))
         if not len(user_ids) == len(item_ids) == len(value) == len(time):
             raise InputError("The user, item, rating and time columns differ in length.")
         scale = scale or Scale.infer(value)
@@ -59,17 +92,19 @@ class Ratings:
             raise InputError(f"The rating {value[off_scale[0]]:g} in row {off_scale[0]} is not on the scale {scale}.")
         users, user = Vocabulary.encode(list(map(str, user_ids)))
         items, item = Vocabulary.encode(list(map(str, item_ids)))
-        return cls(users, items, user, item, value, time.astype(np.int64), scale).without_repeats()
+        return cls(users, items, user, item, value, time, scale).without_repeats()
 
     def __len__(self) -> int:
         return len(self.value)
 
     @property
     def user_ids(self) -> list[str]:
+        """The user of each rating."""
         return self.users.names(self.user)
 
     @property
     def item_ids(self) -> list[str]:
+        """The item of each rating."""
         return self.items.names(self.item)
 
     @property

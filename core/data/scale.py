@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from core.arrays import Bools, Bytes, Doubles
+from core.compute.arrays import Bools, Bytes, Doubles
 from core.errors import InputError
 
 MAX_LEVELS = 21

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from core.arrays import Ints
+from core.compute.arrays import Ints
 
 UNKNOWN = -1
 
@@ -49,15 +49,18 @@ class Vocabulary:
         return len(self.ids)
 
     def __contains__(self, id_: str) -> bool:
-        return id_ in self._row_of
+        return self.row(id_) != UNKNOWN
 
     def row(self, id_: str) -> int:
+        """UNKNOWN for an id that is not here."""
         return self._row_of.get(id_, UNKNOWN)
 
     def rows(self, ids: Sequence[str]) -> Ints:
+        """`row` for each id."""
         if isinstance(ids, IdColumn):
             return self.rows(ids.distinct)[ids.codes]
         return np.fromiter(map(self._row_of.get, ids, repeat(UNKNOWN)), np.int32, len(ids))
 
     def names(self, rows: Ints) -> list[str]:
+        """The ids of these rows."""
         return list(map(self.ids.__getitem__, rows.tolist()))

@@ -1,14 +1,14 @@
-"""Each rating's distribution given the rest, from its natural parameters; and Newton steps on the biases."""
+"""Each site's distribution given all the others (the paper's Eqs. 4 and 10), and Newton steps on the biases."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Ints, Longs
-from core.field.sites import Sites
-from core.jit import inner, kernel, unsigned
-from core.rows import LEAST_EXPONENT, LOG2_E, aligned_zeros, invert, times
-from core.simd import (
+from core.compute.arrays import Bytes, Floats, Ints, Longs
+from core.compute.jit import inner, kernel, unsigned
+from core.compute.linalg import LEAST_EXPONENT, LOG2_E, invert, times, work_matrix
+from core.compute.simd import (
     NARROW,
     WIDE,
     largest,
@@ -23,6 +23,9 @@ from core.simd import (
     set_row,
     total,
 )
+from core.compute.threads import Threads, even_bounds, group_bounds
+from core.field.settings import FIELD
+from core.field.sites import Sites
 
 _AHEAD = 12
 _BLOCK = 256  # sites are worked on in blocks, with a row per level
@@ -35,14 +38,57 @@ class Naturals(NamedTuple):
     rest: Floats
     user_bias: Floats
     item_bias: Floats
-    continuous: bool
+
+
+class BiasMoments(NamedTuple):
+    """Per user or item, the gradient of the log-likelihood in its bias and the negative Hessian. Shards' add up."""
+
+    gradient: Floats
+    hessian: Floats
+
+
+def residuals(naturals: Naturals, sites: Sites, span: slice, out: Floats, threads: Threads) -> float:
+    """The log pseudo-likelihood (Eq. 8) of a span of sites.
+
+    `out` gets observed minus expected, which is its gradient in the natural parameters.
+    """
+    bounds = [span.start + bound for bound in even_bounds(span.stop - span.start)]
+    return sum(threads.run(_residuals, bounds, *naturals, *sites, out))
+
+
+def bias_moments(naturals: Naturals, sites: Sites, indptr: Longs, order: Ints, threads: Threads) -> BiasMoments:
+    """For the owners whose sites are grouped by `indptr` and `order`."""
+    owners, width = len(indptr) - 1, naturals.rest.shape[1]
+    moments = BiasMoments(np.zeros((owners, width), np.float32), np.zeros((owners, width, width), np.float32))
+    threads.run(_bias_moments, group_bounds(indptr), *naturals, *sites, indptr, order, *moments)
+    return moments
+
+
+def newton_step(moments: BiasMoments, precision: Floats, bias: Floats, threads: Threads) -> float:
+    """Move each row of `bias` by a Newton step under a Gaussian prior; no entry moves by more than 1.
+
+    `moments.hessian` becomes the posterior covariances. Returns the largest move.
+    """
+    return max(threads.run(_newton_step, even_bounds(len(bias), 4096), *moments, precision, bias))
+
+
+def bias_precision(potential_position: Floats, continuous: bool, beside_factors: bool) -> Floats:
+    """The prior precision of a bias before anything is learnt: light, and mostly on roughness across the levels."""
+    slope, levels = FIELD.bias_slope * beside_factors, len(potential_position)
+    if continuous:
+        return np.array([[FIELD.gaussian_bias_ridge + slope / 5]], np.float32)
+    bends, tilt = np.diff(np.eye(levels), 2, axis=0), potential_position - potential_position.mean()
+    tilt /= np.linalg.norm(tilt)
+    precision = (
+        FIELD.bias_roughness * bends.T @ bends + slope * np.outer(tilt, tilt) + FIELD.bias_ridge * np.eye(levels)
+    )
+    return np.asarray(precision, np.float32)
 
 
 @inner
-def _load(naturals: Naturals, sites: Sites, n: int, block: Floats, column: int) -> None:
-    user, item = unsigned(sites.user[n]), unsigned(sites.item[n])
+def _load(rest: Floats, user_bias: Floats, item_bias: Floats, n: int, u: int, i: int, block: Floats, at: int) -> None:
     for k in range(len(block)):
-        block[k, column] = naturals.rest[n, k] + naturals.user_bias[user, k] + naturals.item_bias[item, k]
+        block[k, at] = rest[n, k] + user_bias[unsigned(u), k] + item_bias[unsigned(i), k]
 
 
 @inner
@@ -62,28 +108,39 @@ def _to_probabilities(block: Floats, size: int) -> None:
 
 
 @kernel
-def residuals(naturals: Naturals, sites: Sites, out: Floats, start: int, stop: int) -> float:
-    """Write observed minus expected, the gradient in the natural parameters; return the summed log-likelihood."""
-    block = aligned_zeros(out.shape[1], _BLOCK)
+def _residuals(
+    rest: Floats,
+    user_bias: Floats,
+    item_bias: Floats,
+    user: Ints,
+    item: Ints,
+    level: Bytes,
+    outcome: Floats,
+    out: Floats,
+    start: int,
+    stop: int,
+) -> float:
+    block = work_matrix(out.shape[1], _BLOCK)
     log_likelihood, product = 0.0, 1.0
     for first in range(start, stop, _BLOCK):
         size = min(_BLOCK, stop - first)
         for b in range(size):
-            _load(naturals, sites, unsigned(first + b), block, unsigned(b))
-        if naturals.continuous:
+            n = unsigned(first + b)
+            _load(rest, user_bias, item_bias, n, user[n], item[n], block, unsigned(b))
+        if len(block) == 1:  # the mean of a unit normal
             for b in range(size):
-                out[first + b, 0] = sites.outcome[first + b] - block[0, b]
-                log_likelihood -= out[first + b, 0] ** 2 / 2 + _LOG_ROOT_TWO_PI
+                miss = out[first + b, 0] = outcome[first + b] - block[0, b]
+                log_likelihood -= miss * miss / 2 + _LOG_ROOT_TWO_PI
             continue
         _to_probabilities(block, size)
         for b in range(size):
             n = unsigned(first + b)
             for k in range(len(block)):
-                out[n, k] = np.float32(k == sites.level[n]) - block[k, b]
-            product *= block[sites.level[n], b]
+                out[n, k] = np.float32(k == level[n]) - block[k, b]
+            product *= block[level[n], b]
             if product < 1e-200:  # one logarithm for many ratings
-                log_likelihood, product = log_likelihood + np.log(product), 1.0
-    return float(log_likelihood + np.log(product))
+                log_likelihood, product = log_likelihood + math.log(product), 1.0
+    return log_likelihood + math.log(product)
 
 
 @inner
@@ -101,51 +158,61 @@ def _add_level_moments(block: Floats, size: int, gradient: Floats, hessian: Floa
         mass = line_of(0)
         for column in range(0, size, NARROW):
             mass += line(block, k * _BLOCK + column)
-        gradient[0, k] -= total(mass)
+        gradient[k] -= total(mass)
 
 
 @kernel
-def newton_biases(
-    naturals: Naturals, sites: Sites, starts: Longs, order: Ints, penalty: Floats, bias: Floats, start: int, stop: int
-) -> Floats:
-    """One damped Newton step on each group's `bias`, one of the two in `naturals`. Returns their summed covariance."""
-    width = len(penalty)
-    hessian, covariance = aligned_zeros(width, WIDE), aligned_zeros(width, width)
-    gradient, block = aligned_zeros(1, width), aligned_zeros(width, _BLOCK)
+def _bias_moments(
+    rest: Floats,
+    user_bias: Floats,
+    item_bias: Floats,
+    user: Ints,
+    item: Ints,
+    level: Bytes,
+    outcome: Floats,
+    indptr: Longs,
+    order: Ints,
+    gradient: Floats,
+    hessian: Floats,
+    start: int,
+    stop: int,
+) -> None:
+    width = rest.shape[1]
+    block = work_matrix(width, _BLOCK)
     for owner in range(start, stop):
-        set_row(gradient, 0, times(bias, owner, penalty) * -1)
-        for k in range(width):
-            set_row(hessian, k, row(penalty, k))
-        for first in range(starts[owner], starts[owner + 1], _BLOCK):
-            size = min(_BLOCK, starts[owner + 1] - first)
+        for first in range(indptr[owner], indptr[owner + 1], _BLOCK):
+            size = min(_BLOCK, indptr[owner + 1] - first)
             for b in range(size):
-                coming = order[min(first + b + _AHEAD, len(order) - 1)]  # an item's ratings lie far apart
-                prefetch(naturals.rest, coming * width)
-                prefetch(sites.user, coming)
-                prefetch(sites.item, coming)
-                prefetch(sites.level, coming)
-                _load(naturals, sites, unsigned(order[first + b]), block, unsigned(b))
-            if naturals.continuous:
+                n, coming = unsigned(order[first + b]), order[min(first + b + _AHEAD, len(order) - 1)]
+                prefetch(rest, coming * width)  # an item's ratings lie far apart
+                prefetch(user, coming)
+                prefetch(item, coming)
+                prefetch(level, coming)
+                _load(rest, user_bias, item_bias, n, user[n], item[n], block, unsigned(b))
+            if width == 1:
                 for b in range(size):
-                    gradient[0, 0] += sites.outcome[order[first + b]] - block[0, b]
-                hessian[0, 0] += size
+                    gradient[owner, 0] += outcome[order[first + b]] - block[0, b]
+                hessian[owner, 0, 0] += size
                 continue
             for b in range(size):
-                gradient[0, sites.level[unsigned(order[first + b])]] += 1
+                gradient[owner, level[unsigned(order[first + b])]] += 1
             _to_probabilities(block, size)
-            _add_level_moments(block, size, gradient, hessian)
-        invert(hessian, width)
-        move = times(gradient, 0, hessian)
-        set_row(bias, owner, row(bias, owner) + move * (1 / max(1, largest(maximum(move, move * -1)))))
+            _add_level_moments(block, size, gradient[owner], hessian[owner])
+
+
+@kernel
+def _newton_step(gradient: Floats, hessian: Floats, precision: Floats, bias: Floats, start: int, stop: int) -> float:
+    width, longest = len(precision), 0.0
+    covariance, slope = work_matrix(width, WIDE), work_matrix(1, width)
+    for owner in range(start, stop):
+        set_row(slope, 0, row(gradient, owner) - times(bias, owner, precision))
         for k in range(width):
-            set_row(covariance, k, row(covariance, k) + row(hessian, k))
-    return covariance
-
-
-def bias_penalty(position: Floats, continuous: bool, slope: float) -> Floats:
-    """Light, and mostly on roughness across the levels; `slope` holds back a bias toward one end of the scale."""
-    if continuous:
-        return np.array([[5.0 + slope / 5]], np.float32)
-    bends = np.diff(np.eye(len(position)), 2, axis=0)
-    tilt = (position - position.mean()) / np.linalg.norm(position - position.mean())
-    return np.asarray(2 * bends.T @ bends + slope * np.outer(tilt, tilt) + 0.5 * np.eye(len(position)), np.float32)
+            set_row(covariance, k, row(precision, k) + row(hessian[owner], k))
+        invert(covariance, width)
+        move = times(slope, 0, covariance)
+        length = largest(maximum(move, move * -1))
+        set_row(bias, owner, row(bias, owner) + move * (1 / max(1, length)))
+        longest = max(longest, length)
+        for k in range(width):
+            set_row(hessian[owner], k, row(covariance, k))
+    return longest

@@ -1,21 +1,20 @@
-"""One kind of edges while they are being learnt."""
+"""One side's edges while they are being learnt: the candidates and their weights, which all shards share."""
 
-from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Ints, Longs
-from core.data.grouping import Sparse, owners
-from core.field.layout import Sources, arrange_slots, arrange_sources, arrange_targets
-from core.field.pairs import LocalPairs, Pairs
-from core.field.potential import CENTER, Form
-from core.field.screening import Limits, distinct, key_pairs, pair_keys, screen
-from core.field.sites import Evidence, Kind, Sites
-from core.workers import Workers
-
-# Gradients fall as other edges take their share, so a pair that starts below this many L1 penalties ends near zero.
-_SCREENING_SHARE = 1.3
+from core.compute.arrays import Floats, Ints, Longs
+from core.compute.shards import Shards
+from core.compute.sparse import Csr, owners
+from core.compute.threads import Threads
+from core.field.keys import distinct, edge_ends, edge_keys
+from core.field.pairs import Numbering
+from core.field.screening import Limits, screen_pairs
+from core.field.settings import FIELD
+from core.field.shard import FieldShard
+from core.field.sites import Side
+from core.field.tiles import arrange_slots
 
 
 class EdgeList(NamedTuple):
@@ -27,27 +26,32 @@ class EdgeList(NamedTuple):
 
     @classmethod
     def empty(cls) -> "EdgeList":
+        """No edges."""
         return cls(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0, np.float32))
 
     @classmethod
-    def of(cls, symmetric: Sparse) -> "EdgeList":
-        row = owners(symmetric.starts)
-        upper = row < symmetric.column
-        return cls(row[upper], symmetric.column[upper], symmetric.weight[upper])
+    def of(cls, symmetric: Csr) -> "EdgeList":
+        """The inverse of `symmetric`."""
+        row = owners(symmetric.indptr)
+        upper = row < symmetric.indices
+        return cls(row[upper], symmetric.indices[upper], symmetric.data[upper])
 
     def renumbered(self, rows: Ints) -> "EdgeList":
-        """Drops the edges of nodes whose new row is negative."""
+        """With each node's new row. Drops the edges of nodes whose new row is negative."""
         first, second = rows[self.first], rows[self.second]
         keep = (first >= 0) & (second >= 0)
         return EdgeList(first[keep], second[keep], self.weight[keep])
 
-    def symmetric(self, size: int) -> Sparse:
+    def symmetric(self, size: int) -> Csr:
+        """A matrix over `size` nodes, with each edge in both rows."""
         rows, columns = np.append(self.first, self.second), np.append(self.second, self.first)
-        return Sparse.from_entries(rows, columns, np.tile(self.weight, 2), size)
+        return Csr.from_entries(rows, columns, np.tile(self.weight, 2), size)
 
 
 class EdgeRules(NamedTuple):
-    kind: Kind
+    """The options for one side's edges, as numbers."""
+
+    side: Side
     l1: float
     l2: float
     neighbors: int
@@ -55,94 +59,73 @@ class EdgeRules(NamedTuple):
     most_edges: int  # that fit in memory
     links: EdgeList
     link_penalty: float
+    typical_size: float  # of an owner, for `neighborhood_gain`
 
 
-class Edges:
-    """The first `known` sites are the training ratings; the rest feel the edges but do not act through them."""
+class EdgeSet:
+    """Edges between users need all the ratings in one shard."""
 
-    def __init__(
-        self, rules: EdgeRules, sites: Sites, known: int, form: Form, norms: Floats, gain: Floats, workers: Workers
-    ) -> None:
-        self.rules, self.form, self.norms, self.gain, self.workers = rules, form, norms, gain, workers
-        node, self.owner = sites.nodes_and_owners(rules.kind)
-        self.known, self.nodes, self.owners = known, len(norms), len(gain)
-        self.by_rank = np.argsort(-np.bincount(node[:known], minlength=self.nodes), kind="stable").astype(np.int32)
-        self.rank = np.argsort(self.by_rank).astype(np.int32)
-        self.node, self.center = self.rank[node], norms[:, CENTER][node[:known]]
-        self.head = self.nodes if rules.corated else min(rules.neighbors, self.nodes)
-        self.targets = arrange_targets(self.node, self.owner, self.nodes, self.owners)
-        self.evidence = Evidence.of(sites.part(slice(known)), rules.kind, form, norms, gain)
-        self.sources = self.arrange(self.evidence, len(form.table))[0].compact()
-        self.weight = np.empty(0, np.float32)
-
-    def arrange(self, evidence: Evidence, channels: int) -> tuple[Sources, Ints]:
-        known = slice(self.known)
-        return arrange_sources(self.node[known], self.owner[known], evidence, self.owners, channels, self.head)
-
-    def pairs_with(self, sources: Sources) -> LocalPairs:
-        return LocalPairs(self.targets, sources, self.slots, self.workers.threads)
-
-    def pull(self, statistic: Floats) -> Floats:
-        """From a gradient in the natural parameters of the known sites to one per channel, for all sites."""
-        pull = np.zeros((len(self.node), len(self.form.table)), np.float32)
-        self.workers.threads.slices(lambda rows: np.matmul(statistic[rows], self.form.table.T, pull[rows]), self.known)
-        return pull
+    def __init__(self, rules: EdgeRules, shards: Shards[FieldShard], threads: Threads) -> None:
+        self.rules, self.side, self.shards, self.threads = rules, rules.side, shards, threads
+        self._by_rank = np.argsort(-shards.sum(FieldShard.counts, self.side), kind="stable").astype(np.int32)
+        self._rank = np.argsort(self._by_rank).astype(np.int32)
+        self._head = len(self._rank) if rules.corated else min(rules.neighbors, len(self._rank))
+        numbering = Numbering(self.side, self._rank, self._head)
+        self._tile_work = shards.update(FieldShard.open_side, numbering, rules.typical_size)
+        self._keys, self.weight = np.empty(0, np.int64), np.empty(0, np.float32)
 
     def resume(self, start: EdgeList) -> None:
         """Take up earlier edges, as far as they are still allowed."""
-        first, second, weight = start.renumbered(self.rank)
-        keys = pair_keys(first, second)
-        allowed = (np.minimum(first, second) < self.head) | np.isin(keys, self._link_keys())
+        first, second, weight = start.renumbered(self._rank)
+        keys = edge_keys(first, second)
+        allowed = (np.minimum(first, second) < self._head) | np.isin(keys, self._link_keys())
         order = np.flatnonzero(allowed)[np.argsort(keys[allowed])]
-        self._adopt(keys[order], weight[order])
+        self._adopt(keys[order], np.zeros(len(order), np.float32))
+        self.move_to(weight[order])
 
-    def add_candidates(self, residual: Floats) -> None:
-        """Add the outside links, and the allowed pairs that the gradient may move off zero."""
-        rules, threads = self.rules, self.workers.threads
-        limits = Limits(self.head, _SCREENING_SHARE * rules.l1 / 2, self.nodes, rules.most_edges)  # half per direction
+    def add_candidates(self, item_bias: Floats) -> None:
+        """Add the outside links, and the allowed pairs that the gradient may move off zero or that are most co-rated."""
+        rules = self.rules
+        floor = FIELD.screening_margin * rules.l1 / 2  # half for each direction
+        limits = Limits(self._head, floor, len(self._rank), rules.most_edges)
         if rules.corated:
-            counting = self.arrange(Evidence(np.zeros(self.known, np.uint8), np.ones(self.known, np.float32)), 1)[0]
-            ones = (np.arange(len(self.node)) < self.known).astype(np.float32)[:, None]
-            found = screen(self.targets, counting, ones, limits._replace(floor=0.5, per_node=rules.neighbors), threads)
-        else:
-            found = screen(self.targets, self.sources, self.pull(residual), limits, threads)
+            limits = limits._replace(floor=0.5, per_node=rules.neighbors)
+        found = screen_pairs(
+            lambda tiles: self.shards.sum(
+                FieldShard.pair_totals, self.side, tiles, None if rules.corated else item_bias
+            ),
+            self._tile_work,
+            limits,
+            self.threads,
+        )
         others = np.append(self._link_keys(), self._keys)
         keys = distinct(found, others) if len(others) else found
         weight = np.zeros(len(keys), np.float32)
         weight[np.searchsorted(keys, self._keys)] = self.weight
         self._adopt(keys, weight)
 
-    def prepare_steps(self) -> None:
-        """Once the candidates are settled."""
-        self.penalty_share = np.ones(len(self._keys), np.float32)
-        self.penalty_share[np.isin(self._keys, self._link_keys())] = self.rules.link_penalty
-        sizes = Evidence(np.zeros(self.known, np.uint8), np.abs(self.evidence.strength))
-        # An edge competes with all the others that act on the same ratings, so its step falls with their number.
-        crowd = np.zeros((len(self.node), 1), np.float32)
-        crowd[: self.known, 0] = np.bincount(self.owner[: self.known], sizes.strength)[self.owner[: self.known]]
-        self.crowding = self.pairs_with(self.arrange(sizes, 1)[0].compact()).totals(crowd)
-        self.pairs: Pairs = self.workers.pairs(self.rules.kind, self.pairs_with(self.sources))
+    def move_to(self, weight: Floats) -> None:
+        """Set the weights, and bring the shards' sums up to date."""
+        if (change := weight - self.weight).any():
+            self.shards.update(FieldShard.add_edges, self.side, change)
+        self.weight = weight
 
-    def within(self, rows: Ints) -> "Edges":
-        """The same edges over only these known sites, which must be all the sites of their owners."""
-        part = copy(self)
-        part.node, part.owner, part.center, part.known = self.node[rows], self.owner[rows], self.center[rows], len(rows)
-        part.evidence = Evidence(self.evidence.channel[rows], self.evidence.strength[rows])
-        part.targets = arrange_targets(part.node, part.owner, self.nodes, self.owners)
-        part.sources = part.arrange(part.evidence, len(self.form.table))[0]
-        part.pairs = part.pairs_with(part.sources)
-        return part
+    def penalty_shares(self) -> Floats:
+        """The share of the penalties that each candidate pays."""
+        return np.where(np.isin(self._keys, self._link_keys()), np.float32(self.rules.link_penalty), np.float32(1))
 
-    def result(self) -> EdgeList:
-        nonzero = np.flatnonzero(self.weight)
-        low, high = key_pairs(self._keys[nonzero])
-        return EdgeList(self.by_rank[low], self.by_rank[high], self.weight[nonzero])
+    def edge_list(self, weight: Floats | None = None) -> EdgeList:
+        """The candidates that are not zero, under their own weights or these."""
+        weight = self.weight if weight is None else weight
+        nonzero = np.flatnonzero(weight)
+        low, high = edge_ends(self._keys[nonzero])
+        return EdgeList(self._by_rank[low], self._by_rank[high], weight[nonzero])
 
     def _adopt(self, keys: Longs, weight: Floats) -> None:
         self._keys, self.weight = keys, weight
-        self.slots = arrange_slots(*key_pairs(keys), self.nodes, self.head)
-        self.pairs = self.pairs_with(self.sources)
+        slots = arrange_slots(*edge_ends(keys), len(self._rank), self._head)
+        self.shards.update(FieldShard.set_candidates, self.side, slots)
 
     def _link_keys(self) -> Longs:
-        first, second, _ = self.rules.links.renumbered(self.rank)
-        return distinct(pair_keys(first, second)[first != second])
+        first, second, _ = self.rules.links.renumbered(self._rank)
+        return distinct(edge_keys(first, second)[first != second])

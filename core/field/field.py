@@ -1,39 +1,32 @@
-"""The field while it is being learnt: its parameters, and what they add up to at each site."""
+"""The field while it is being learnt: the parameters that all shards share, and Newton steps on the singleton."""
 
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Doubles, Floats, Longs
-from core.data.grouping import Groups
-from core.field.conditionals import Naturals, newton_biases, residuals
-from core.field.edges import Edges
-from core.field.pairs import Pairs
-from core.field.potential import Form
-from core.field.regression import MOST_HALVINGS, Sample, Term, damping, information, smooth_shapes
-from core.field.sites import Kind, Sites
-from core.threads import Threads, even_bounds, group_bounds
-
-_FEATURE_RIDGE = 10.0
-_FEATURE_SHAPES = 4
-_STARTING_SITES = 150_000
-_PRIOR_OWNERS = 30  # weight of the default penalty against the one learnt from the biases
+from core.compute.arrays import Bools, Doubles, Floats
+from core.compute.shards import Runtime, Shards
+from core.field.conditionals import newton_step
+from core.field.edges import EdgeSet
+from core.field.potentials import Potential
+from core.field.regression import Term, damping, information, smooth_shapes, softmax_rows
+from core.field.settings import FIELD
+from core.field.shard import BiasSums, FieldShard, LikelihoodSums, SiteSample
+from core.field.sites import Side, Sites
 
 
-@dataclass
+@dataclass(frozen=True)
 class Singleton:
-    """A site's own natural parameters: `offset + user_bias + item_bias + features @ feature_weights`."""
+    """A site's own natural parameters are `offset + user_bias + item_bias + features @ feature_weights`.
+
+    The users' biases are on the shards. `precision` is that of each side's Gaussian prior on its biases.
+    """
 
     offset: Floats
-    bias: dict[Kind, Floats]
-    penalty: dict[Kind, Floats]
+    item_bias: Floats
+    precision: dict[Side, Floats]
     feature_weights: Floats
-
-    def copy(self) -> "Singleton":
-        bias = {kind: values.copy() for kind, values in self.bias.items()}
-        return Singleton(self.offset.copy(), bias, dict(self.penalty), self.feature_weights.copy())
 
 
 class Likelihood(NamedTuple):
@@ -42,118 +35,132 @@ class Likelihood(NamedTuple):
     train: float
     validation: float | None
 
+    @classmethod
+    def of(cls, sums: LikelihoodSums) -> "Likelihood":
+        """From the sums over all shards."""
+        return cls(sums.train / sums.known, sums.validation / sums.held if sums.held else None)
+
+
+class Checkpoint(NamedTuple):
+    """What `Field.restore` goes back to."""
+
+    name: str
+    singleton: Singleton
+    weights: list[Floats]
+
 
 class Field:
-    """The sites start with the training ratings, which `groups` covers; any others are held out."""
+    """`is_rated` marks the items that have known sites. Feature weights move only if the shards hold features."""
 
     def __init__(
         self,
-        form: Form,
-        sites: Sites,
-        groups: dict[Kind, Groups],
-        features: Floats,
+        potential: Potential,
+        shards: Shards[FieldShard],
         singleton: Singleton,
-        threads: Threads,
+        is_rated: Bools,
+        learns_features: bool,
+        runtime: Runtime,
     ) -> None:
-        self.form, self.sites, self.groups, self.features = form, sites, groups, features
-        self.singleton, self.threads = singleton, threads
-        self.known = len(groups["user"].order)
-        self.edges: list[Edges] = []
-        self.rest = np.zeros((len(sites.user), form.width), np.float32)  # features and edges
-        self.residual = np.empty_like(self.rest)
-        self.default_penalty = dict(singleton.penalty)
-        self._shapes = np.ones((1, 1), np.float32) if form.continuous else smooth_shapes(form.position, _FEATURE_SHAPES)
-        self._sample: Sample | None = None
+        self.potential, self.shards, self.singleton, self.is_rated = potential, shards, singleton, is_rated
+        self.learns_features, self.runtime = learns_features, runtime
+        self.edges: list[EdgeSet] = []
         self._hessian: Doubles | None = None
-        self._add_features(singleton.feature_weights)
+        self._sampled_features = np.empty((0, 0), np.float32)
 
-    def over(self, sites: Sites, rest: Floats) -> "Field":
-        """The same singleton over a batch of known sites, without their groups."""
-        batch = copy(self)
-        batch.sites, batch.rest, batch.residual, batch.known = sites, rest, np.empty_like(rest), len(rest)
-        return batch
+    @property
+    def item_terms(self) -> Floats:
+        """The items' biases with the offset, as steps take them."""
+        return self.singleton.item_bias + self.singleton.offset
 
-    def freeze_features(self) -> None:
-        self.features = np.empty((len(self.rest), 0), np.float32)
+    def measure(self) -> Likelihood:
+        """Of the field as it stands."""
+        return Likelihood.of(self.shards.sum(FieldShard.measure, self.item_terms)[0])
 
-    def naturals(self, rest: Floats | None = None) -> Naturals:
-        user_bias, item_bias = self.singleton.bias["user"], self.singleton.bias["item"] + self.singleton.offset
-        return Naturals(self.rest if rest is None else rest, user_bias, item_bias, self.form.continuous)
+    def save(self, name: str) -> Checkpoint:
+        """A later checkpoint of the same name replaces this one."""
+        self.shards.update(FieldShard.save_user_biases, name)
+        return Checkpoint(name, self.singleton, [edges.weight for edges in self.edges])
 
-    def measure(self, rest: Floats | None = None) -> Likelihood:
-        """Also refreshes `residual`. `rest` stands in for the field's own."""
-        arguments = self.naturals(rest), self.sites, self.residual
-        held = len(self.rest) - self.known
-        train = sum(self.threads.run(residuals, even_bounds(self.known), *arguments)) / self.known
-        return Likelihood(train, residuals(*arguments, self.known, len(self.rest)) / held if held else None)
+    def restore(self, checkpoint: Checkpoint, parameters_only: bool = False) -> None:
+        """With `parameters_only` the shards' sums per site are left stale, and the field can learn no further."""
+        self.shards.update(FieldShard.restore_user_biases, checkpoint.name)
+        if not parameters_only:
+            self._move_features(checkpoint.singleton.feature_weights - self.singleton.feature_weights)
+        self.singleton = checkpoint.singleton
+        for edges, weight in zip(self.edges, checkpoint.weights, strict=True):
+            if not parameters_only:
+                edges.move_to(weight)
+            edges.weight = weight
 
-    def plus_edges(self, rest: Floats, pairs: Pairs, weight: Floats) -> Floats:
-        """`rest`, and what edges of these weights give each site."""
-        sums = pairs.sums(weight)
-        out = sums if sums.shape == rest.shape else np.empty_like(rest)
-        self.threads.slices(lambda rows: np.add(rest[rows], sums[rows] @ self.form.table, out[rows]), len(rest))
-        return out
-
-    def step_biases(self, kind: Kind, learn_penalty: bool = False) -> None:
-        singleton, (starts, order) = self.singleton, self.groups[kind]
-        naturals, bias = self.naturals(), singleton.bias[kind]
-        if kind == "item":  # the kernel must read the array that it writes, so the offset joins the other side
-            naturals = naturals._replace(user_bias=naturals.user_bias + singleton.offset, item_bias=bias)
-        arguments = naturals, self.sites, starts, order, singleton.penalty[kind], bias
-        covariance = sum(self.threads.run(newton_biases, group_bounds(starts), *arguments))
+    def step_biases(self, side: Side, default_precision: Floats | None = None) -> None:
+        """One Newton step on one side's biases. With `default_precision`, also an EM step on their prior."""
+        singleton, precision = self.singleton, dict(self.singleton.precision)
+        item_bias = singleton.item_bias.copy()
+        if side == "item":
+            moments = self.shards.sum(FieldShard.item_bias_moments, self.item_terms)
+            newton_step(moments, precision[side], item_bias, self.runtime.threads)
+            sums = BiasSums.of(item_bias[self.is_rated], moments.hessian[self.is_rated])
+        else:
+            sums = self.shards.update(FieldShard.step_user_biases, self.item_terms, precision[side])
         # Moving what the biases share into the offset changes no site, and lowers the penalty.
-        shared = (bias.sum(0, dtype=np.float64) - singleton.offset) / (len(bias) + 1)
-        bias -= shared
-        singleton.offset += shared
-        if learn_penalty:
-            prior = _PRIOR_OWNERS * np.linalg.inv(self.default_penalty[kind].astype(np.float64))
-            spread = (covariance + bias.T @ bias + prior) / (len(bias) + _PRIOR_OWNERS)
-            singleton.penalty[kind] = np.linalg.inv((spread + spread.T) / 2).astype(np.float32)
+        shared = ((sums.total - singleton.offset) / (sums.owners + 1)).astype(np.float32)
+        if side == "item":
+            item_bias = (item_bias - shared) * self.is_rated[:, None]
+        else:
+            self.shards.update(FieldShard.shift_user_biases, -shared)
+        if default_precision is not None:
+            outer = sums.outer - 2 * np.outer(sums.total, shared) + sums.owners * np.outer(shared, shared)
+            prior = FIELD.prior_owners * np.linalg.inv(default_precision.astype(np.float64))
+            spread = (sums.covariance + outer + prior) / (sums.owners + FIELD.prior_owners)
+            precision[side] = np.linalg.inv((spread + spread.T) / 2).astype(np.float32)
+        self.singleton = replace(singleton, offset=singleton.offset + shared, item_bias=item_bias, precision=precision)
 
-    def start_features(self) -> None:
-        """The first, rough steps from weights of zero, on a sample of the sites."""
-        rows = np.arange(0, self.known, self.known // _STARTING_SITES + 1, dtype=np.int32)
-        sample = self.over(self.sites.part(rows), self.rest[rows])
-        sample.features = self.features[rows]
+    def start_features(self, known: int) -> None:
+        """The first, rough steps from weights of zero, on a sample of the `known` sites."""
+        sample = _joined(self.shards.sum(FieldShard.even_sample, self.item_terms, known // FIELD.starting_sites + 1))
+        nobody, no_bias = np.zeros(len(sample.level), np.int32), np.zeros((1, self.potential.width), np.float32)
+        sites = Sites(nobody, nobody, sample.level, sample.outcome)
+        shard = FieldShard(self.potential, sites, len(nobody), sample.natural, no_bias, self.runtime)
+        shard.features = sample.features
+        singleton = replace(self.singleton, offset=no_bias[0], item_bias=no_bias)
+        small = Field(self.potential, Shards.here(self.runtime, shard), singleton, self.is_rated, True, self.runtime)
         for _ in range(4):
-            sample.step_features(fresh_hessian=True)
-        self._add_features(self.singleton.feature_weights)
+            small.step_features(fresh_hessian=True)
+        self._move_features(small.singleton.feature_weights)
 
     def step_features(self, fresh_hessian: bool) -> Likelihood:
-        """One Newton step on the feature weights. Returns the likelihood after it."""
-        before = self.measure()
-        if not self.features.shape[1]:
-            return before
-        self._sample = self._sample or Sample.of(self.features[: self.known])
-        features = self.features[self._sample.rows]
+        """One damped Newton step on the feature weights. Returns the likelihood after it."""
+        if not self.learns_features:
+            return self.measure()
+        sums, gradient = self.shards.sum(FieldShard.measure, self.item_terms, True)
+        shapes = np.ones((1, 1), np.float32)
+        if not self.potential.continuous:
+            shapes = smooth_shapes(self.potential.position, FIELD.feature_degree)
         if fresh_hessian or self._hessian is None:
-            terms, probabilities = [Term(features, self._shapes)], self._probabilities(self._sample.rows)
-            self._hessian = information(terms, probabilities, self._sample.weight)
-            self._hessian += np.diag(_FEATURE_RIDGE + 1e-3 * np.diag(self._hessian))
-        parts = self.threads.slices(lambda rows: self.features[rows].T @ self.residual[rows], self.known)
-        gradient = (np.sum(parts, 0) - _FEATURE_RIDGE * self.singleton.feature_weights) @ self._shapes.T
-        move = np.linalg.solve(self._hessian, gradient.ravel()).reshape(gradient.shape) @ self._shapes
-        move = (move * damping(features @ move.astype(np.float32))).astype(np.float32)
-        change = move
-        for _ in range(MOST_HALVINGS):
-            self.singleton.feature_weights += change
-            self._add_features(change)
+            sample = _joined(
+                self.shards.sum(FieldShard.hessian_sample, self.item_terms, FIELD.hessian_sites / sums.known)
+            )
+            probabilities = None if self.potential.continuous else softmax_rows(sample.natural)
+            hessian = information([Term(sample.features, shapes)], probabilities, sample.weight)
+            self._hessian = hessian + np.diag(FIELD.feature_ridge + 1e-3 * np.diag(hessian))
+            self._sampled_features = sample.features
+        slope = (gradient - FIELD.feature_ridge * self.singleton.feature_weights) @ shapes.T
+        move = (np.linalg.solve(self._hessian, slope.ravel()).reshape(slope.shape) @ shapes).astype(np.float32)
+        change = move = move * np.float32(damping(self._sampled_features @ move))
+        for _ in range(FIELD.most_halvings):
+            self._move_features(change)
             after = self.measure()
-            if after.train > before.train - 1e-5:
+            if after.train > Likelihood.of(sums).train - 1e-5:
                 break
             move = move / np.float32(2)
             change = -move
         return after
 
-    def _probabilities(self, rows: Longs) -> Floats | None:
-        if self.form.continuous:
-            return None
-        observed = np.eye(self.form.width, dtype=np.float32)[self.sites.level[rows]]
-        return np.asarray(np.maximum(observed - self.residual[rows], 0))
+    def _move_features(self, change: Floats) -> None:
+        if change.any():
+            self.shards.update(FieldShard.add_features, change)
+            self.singleton = replace(self.singleton, feature_weights=self.singleton.feature_weights + change)
 
-    def _add_features(self, weights: Floats) -> None:
-        def add(rows: slice) -> None:
-            self.rest[rows] += self.features[rows] @ weights
 
-        if weights.any():
-            self.threads.slices(add, len(self.rest))
+def _joined(samples: list[SiteSample]) -> SiteSample:
+    return SiteSample(*map(np.concatenate, zip(*samples, strict=True)))

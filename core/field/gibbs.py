@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Bytes, Floats, Ints
+from core.compute.arrays import Bytes, Floats, Ints
+from core.compute.jit import inner, kernel, single
+from core.compute.linalg import softmax, work_matrix
+from core.compute.simd import NARROW, Lanes, line, line_of, row, set_line, set_row
+from core.compute.threads import even_bounds
 from core.field.conditionals import Naturals
-from core.field.edges import Edges
-from core.field.layout import Slots, Sources, Targets
 from core.field.pair_kernels import clear_cells, place_weights, visit_end
-from core.field.potential import Form
-from core.field.sites import Evidence, Sites
-from core.jit import inner, kernel, single
-from core.rows import aligned_zeros, softmax
-from core.simd import NARROW, Lanes, line, line_of, row, set_line, set_row
-from core.threads import even_bounds
+from core.field.pairs import Pairs
+from core.field.potentials import Potential
+from core.field.sites import Sites
+from core.field.tiles import Slots, Sources, Targets
 
 
 class Chain(NamedTuple):
@@ -29,35 +29,22 @@ class Chain(NamedTuple):
     outcome: Floats
 
 
-def sample(edges: Edges, outside: Naturals, sites: Sites, scans: int, random: np.random.Generator) -> Sites:
+def sample(pairs: Pairs, weight: Floats, outside: Naturals, scans: int, random: np.random.Generator) -> Sites:
     """The known sites after `scans` scans from the data. `outside` holds all but what these edges give."""
-    known = sites.part(slice(edges.known))
-    sources, site = edges.arrange(edges.evidence._replace(channel=np.zeros(edges.known, np.uint8)), 1)
+    known, encoded, potential = pairs.known_sites, pairs.encode(pairs.known_sites), pairs.potential
+    sources, site = pairs.arrange(encoded._replace(channel=np.zeros(pairs.known, np.uint8)), 1)
     source_of = np.empty_like(site)
     source_of[site] = np.arange(len(site))
     level, outcome = known.level.copy(), known.outcome.copy()
-    chain = Chain(sources, edges.evidence.channel[site], source_of, edges.center, edges.gain, level, outcome)
+    chain = Chain(sources, encoded.channel[site], source_of, pairs.centers(), pairs.gain, level, outcome)
     # Blocks are independent of each other, so threads take ranges of owners.
-    bounds = even_bounds(edges.owners, max(1, edges.owners // max(1, 2 * edges.workers.threads.count - 1)))
+    bounds = even_bounds(len(pairs.gain), max(1, len(pairs.gain) // max(1, 2 * pairs.threads.count - 1)))
     for _ in range(scans):
-        draw = random.standard_normal if edges.form.continuous else random.random
-        arguments = (
-            edges.targets,
-            edges.slots,
-            edges.weight,
-            edges.form,
-            outside,
-            sites,
-            draw(edges.known, np.float32),
-            chain,
+        noise = (random.standard_normal if potential.continuous else random.random)(pairs.known, np.float32)
+        pairs.threads.run(
+            _scan, bounds, pairs.targets, pairs.slots, weight, potential, outside, pairs.sites, noise, chain
         )
-        edges.workers.threads.run(_scan, bounds, *arguments)
     return known._replace(level=level, outcome=outcome)
-
-
-def sources_of(edges: Edges, sampled: Sites) -> Sources:
-    evidence = Evidence.of(sampled, edges.rules.kind, edges.form, edges.norms, edges.gain)
-    return edges.arrange(evidence, len(edges.form.table))[0]
 
 
 @inner
@@ -68,9 +55,9 @@ def _add_source(chain: Chain, source: int, sign: float, scratch: Floats, sums: F
 
 
 @inner
-def _draw(chain: Chain, form: Form, site: int, natural: Lanes, noise: float, spare: Floats) -> float:
+def _draw(chain: Chain, potential: Potential, site: int, natural: Lanes, noise: float, spare: Floats) -> float:
     """Redraw one site, and return its plain strength."""
-    if form.continuous:
+    if potential.continuous:
         set_row(spare, 0, natural)
         chain.outcome[site] = spare[0, 0] + noise
         return chain.outcome[site]  # type: ignore[no-any-return]
@@ -80,7 +67,7 @@ def _draw(chain: Chain, form: Form, site: int, natural: Lanes, noise: float, spa
         level += 1
         below += spare[0, level]
     chain.level[site] = level
-    return form.strength[level]  # type: ignore[no-any-return]
+    return potential.strength[level]  # type: ignore[no-any-return]
 
 
 @kernel
@@ -88,7 +75,7 @@ def _scan(
     targets: Targets,
     slots: Slots,
     weight: Floats,
-    form: Form,
+    potential: Potential,
     outside: Naturals,
     sites: Sites,
     noise: Floats,
@@ -96,11 +83,11 @@ def _scan(
     first_owner: int,
     stop_owner: int,
 ) -> None:
-    scratch, sums = aligned_zeros(len(slots.runs) * NARROW, NARROW), aligned_zeros(len(form.table), NARROW)
-    spare = np.empty((1, form.table.shape[1]), np.float32)
+    scratch, sums = work_matrix(len(slots.runs) * NARROW, NARROW), work_matrix(len(potential.table), NARROW)
+    spare = np.empty((1, potential.table.shape[1]), np.float32)
     for tile in range(len(slots.runs)):
         place_weights(slots, tile, weight, scratch)
-        last, end = targets.starts[tile], targets.starts[tile + 1]
+        last, end = targets.indptr[tile], targets.indptr[tile + 1]
         while last < end:
             first, owner = last, targets.owner[last]
             last = visit_end(targets, first, end)
@@ -108,7 +95,7 @@ def _scan(
                 continue
             for channel in range(len(sums)):
                 set_line(sums, channel * NARROW, line_of(0))
-            for source in range(chain.sources.starts[2 * owner], chain.sources.starts[2 * owner + slots.runs[tile]]):
+            for source in range(chain.sources.indptr[2 * owner], chain.sources.indptr[2 * owner + slots.runs[tile]]):
                 _add_source(chain, source, single(1), scratch, sums)
             for target in range(first, last):
                 site = targets.site[target]
@@ -117,11 +104,11 @@ def _scan(
                 natural = row(outside.rest, site) + row(outside.user_bias, sites.user[site])
                 natural += row(outside.item_bias, sites.item[site])
                 for channel in range(len(sums)):
-                    natural += row(form.table, channel) * sums[channel, targets.lane[target]]
+                    natural += row(potential.table, channel) * sums[channel, targets.lane[target]]
                 source = chain.source_of[site]
                 _add_source(chain, source, single(-1), scratch, sums)
-                strength = _draw(chain, form, site, natural, noise[site], spare)
+                strength = _draw(chain, potential, site, natural, noise[site], spare)
                 chain.sources.strength[source] = (strength - chain.center[site]) * chain.gain[owner]
-                chain.channel[source] = form.channel[chain.level[site]]
+                chain.channel[source] = potential.channel[chain.level[site]]
                 _add_source(chain, source, single(1), scratch, sums)
         clear_cells(slots, tile, scratch)

@@ -1,49 +1,51 @@
-"""Where the gradient of the edges comes from. Both learners give the direction in which the likelihood rises."""
+"""The gradient of the edge weights on one shard, in the direction in which the likelihood rises."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats
-from core.field.edges import Edges
-from core.field.field import Field
-from core.field.gibbs import sample, sources_of
+from core.compute.arrays import Floats
+from core.field.gibbs import sample
+from core.field.shard import FieldShard
+from core.field.sites import Side
 
 
-class Learner(Protocol):
-    def gradient(self, field: Field, edges: Edges) -> Floats:
-        """`field.rest` and `field.residual` are up to date."""
+class Learner(NamedTuple):
+    """Contrastive divergence with so many Gibbs scans; with none, pseudo-likelihood."""
 
-
-class PseudoLikelihood:
-    def gradient(self, field: Field, edges: Edges) -> Floats:
-        return edges.pairs.totals(edges.pull(field.residual))
-
-
-class ContrastiveDivergence(NamedTuple):
     scans: int
-    random: np.random.Generator
-
-    def gradient(self, field: Field, edges: Edges) -> Floats:
-        """Each edge's statistic in the data, less that after the Gibbs scans. Both ends count, as they do in PL."""
-        outside = field.plus_edges(field.rest, edges.pairs, -edges.weight)
-        sampled = sample(edges, field.naturals(outside), field.sites, self.scans, self.random)
-        dreamt = edges.pairs_with(sources_of(edges, sampled))
-        # Taking each end's expectation given the sample, rather than its draw, removes noise and adds no bias.
-        residual = field.residual.copy()
-        field.measure(field.plus_edges(outside, dreamt, edges.weight))
-        observed = _observed(field)
-        expected, field.residual = observed - field.residual[: field.known], residual
-        return edges.pairs.totals(_statistic(edges, observed)) - dreamt.totals(_statistic(edges, expected))
+    seed: int
 
 
-def _observed(field: Field) -> Floats:
-    if field.form.continuous:
-        return field.sites.outcome[: field.known, None]
-    return np.eye(field.form.width, dtype=np.float32)[field.sites.level[: field.known]]
+def edge_gradient(
+    shard: FieldShard, side: Side, item_bias: Floats, weight: Floats, learner: Learner, step: int
+) -> Floats:
+    """Per candidate edge. `step` numbers the call, so that each draws other samples."""
+    if not learner.scans:
+        return pseudo_likelihood_gradient(shard, side, item_bias)
+    random = np.random.default_rng([learner.seed, step, side == "item", shard.known])
+    return contrastive_divergence(shard, side, item_bias, weight, learner.scans, random)
 
 
-def _statistic(edges: Edges, state: Floats) -> Floats:
-    statistic = edges.pull(state)
-    statistic[: edges.known] -= edges.center[:, None]
-    return statistic
+def pseudo_likelihood_gradient(shard: FieldShard, side: Side, item_bias: Floats) -> Floats:
+    """Of the paper's Eq. 8: over the ratings that an edge joins, its feature less that feature's conditional mean."""
+    pairs = shard.pairs[side]
+    return pairs.totals(pairs.by_channel(shard.residuals(item_bias)))
+
+
+def contrastive_divergence(
+    shard: FieldShard, side: Side, item_bias: Floats, weight: Floats, scans: int, random: np.random.Generator
+) -> Floats:
+    """The paper's Eq. 24: an edge's feature in the data, less that in a negative sample. Both ends count, as in PL."""
+    pairs, known = shard.pairs[side], shard.sites.part(slice(shard.known))
+    outside = pairs.add_to(shard.rest.copy(), -weight)
+    negative = pairs.sources_of(sample(pairs, weight, shard.naturals(item_bias, outside), scans, random))
+    observed = known.outcome[:, None]
+    if not shard.potential.continuous:
+        observed = np.eye(shard.potential.width, dtype=np.float32)[known.level]
+    # Taking each end's expectation given the sample, rather than its draw, removes noise and adds no bias.
+    expected = observed - shard.residuals(item_bias, pairs.add_to(outside, weight, negative))
+    in_data, in_sample = pairs.by_channel(observed), pairs.by_channel(expected)
+    for statistic in in_data, in_sample:
+        statistic[: shard.known] -= pairs.centers()[:, None]
+    return pairs.totals(in_data) - pairs.totals(in_sample, negative)

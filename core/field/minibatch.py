@@ -1,72 +1,102 @@
-"""The paper's own optimizer (its Algorithm 1): fixed rates on batches of owners, with a smoothed L1 penalty."""
+"""The paper's own optimizer (its Algorithm 1 and Eq. 23): fixed rates on batches of owners, with a smoothed L1 penalty.
+
+Each batch builds on the last, so all the ratings must be in one shard.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from core.arrays import Floats, Ints
-from core.data.grouping import Groups, spans
-from core.field.edges import Edges
+from core.compute.arrays import Floats
+from core.compute.scratch import Scratch
+from core.compute.shards import Runtime
+from core.compute.sparse import spans
 from core.field.field import Field
-from core.field.learners import Learner
-from core.field.sites import Kind
+from core.field.learners import Learner, edge_gradient
+from core.field.pairs import Pairs
+from core.field.settings import FIELD
+from core.field.shard import FieldShard
+from core.field.sites import Side
 from core.field.stopping import EarlyStopping
 
-BATCH, BIAS_RATE, EDGE_RATE = 100, 0.1, 0.01
-SMOOTHING = 1e-4  # the paper's epsilon; a weight that ends below it counts as no edge
 
-
-def fit_biases_by_batches(field: Field, stopping: EarlyStopping, passes: int, random: np.random.Generator) -> None:
+def fit_biases_by_batches(field: Field, stopping: EarlyStopping, passes: int, seed: int) -> None:
+    """With no edges yet."""
     for _ in range(4):
         field.step_features(fresh_hessian=True)
     stopping.start(field.measure())
-    for _ in range(passes):
-        for owner_kind in field.groups:
-            for rows, owners in _batches(field.groups[owner_kind], random):
-                _step_biases(_part(field, rows, field.rest), owners)
+    for number in range(passes):
+        _set_item_terms(field, field.shards.update(_bias_pass, field.item_terms, (seed, 0, number)))
         if stopping.should_stop("biases", field.measure()):
             break
 
 
-def fit_edges_by_batches(
-    field: Field, learner: Learner, stopping: EarlyStopping, passes: int, random: np.random.Generator
-) -> None:
+def fit_edges_by_batches(field: Field, learner: Learner, stopping: EarlyStopping, passes: int) -> None:
+    """Each pass takes every side's owners once, in a random order."""
     stopping.start(field.measure())
-    for _ in range(passes):
+    for number in range(passes):
         for edges in field.edges:
-            outside = field.plus_edges(field.rest, edges.pairs, -edges.weight)
-            for rows, owners in _batches(field.groups["user" if edges.rules.kind == "item" else "item"], random):
-                batch, batch_edges = _part(field, rows, outside), edges.within(rows)
-                batch.rest = batch.plus_edges(batch.rest, batch_edges.pairs, edges.weight)
-                batch.measure()
-                edges.weight = _stepped(edges, learner.gradient(batch, batch_edges) / np.float32(owners))
-                _step_biases(batch, owners)
-            field.rest = field.plus_edges(outside, edges.pairs, edges.weight)
+            l1 = edges.penalty_shares() * np.float32(edges.rules.l1)
+            arguments = edges.side, field.item_terms, edges.weight, l1, learner, number
+            item_terms, edges.weight = field.shards.update(_edge_pass, *arguments)
+            _set_item_terms(field, item_terms)
         if stopping.should_stop("edges", field.measure()):
             break
     stopping.restore_best()
     for edges in field.edges:
-        edges.weight = np.where(np.abs(edges.weight) < SMOOTHING, np.float32(0), edges.weight)
+        edges.weight = np.where(np.abs(edges.weight) < FIELD.smoothing, np.float32(0), edges.weight)
 
 
-def _batches(groups: Groups, random: np.random.Generator) -> list[tuple[Ints, int]]:
-    counts = np.diff(groups.starts)
-    batches = np.split(random.permutation(len(counts)), range(BATCH, len(counts), BATCH))
-    return [(groups.order[spans(groups.starts[owners], counts[owners])], len(owners)) for owners in batches]
+def _set_item_terms(field: Field, item_terms: Floats) -> None:
+    field.singleton = replace(field.singleton, item_bias=item_terms - field.singleton.offset)
 
 
-def _part(field: Field, rows: Ints, rest: Floats) -> Field:
-    return field.over(field.sites.part(rows), rest[rows])
+def _bias_pass(shard: FieldShard, item_bias: Floats, seed: tuple[int, ...]) -> Floats:
+    random, item_bias = np.random.default_rng(seed), item_bias.copy()
+    for owner in ("user", "item"):
+        for batch, owners in _batches(shard, owner, shard.rest, random):
+            _step_biases(batch, item_bias, owners)
+    return item_bias
 
 
-def _step_biases(batch: Field, owners: int) -> None:
-    batch.measure()
-    step = batch.residual * np.float32(BIAS_RATE / owners)
-    rows: dict[Kind, Ints] = {"user": batch.sites.user, "item": batch.sites.item}
-    for kind, bias in batch.singleton.bias.items():
-        np.add.at(bias, rows[kind], step)
+def _edge_pass(
+    shard: FieldShard, side: Side, item_bias: Floats, weight: Floats, l1: Floats, learner: Learner, number: int
+) -> tuple[Floats, Floats]:
+    random, item_bias, whole = np.random.default_rng((learner.seed, 1, number)), item_bias.copy(), shard.pairs[side]
+    outside = whole.add_to(shard.rest, -weight)
+    for batch, owners in _batches(shard, "user" if side == "item" else "item", outside, random):
+        pairs = Pairs(
+            whole.numbering, batch.sites, batch.known, whole.potential, whole.scaling, whole.gain, batch.runtime
+        )
+        batch.pairs[side], pairs.slots = pairs, whole.slots
+        pairs.add_to(batch.rest, weight)
+        gradient = edge_gradient(batch, side, item_bias, weight, learner, int(random.integers(2**31))) / owners
+        penalty = l1 / len(whole.gain) * weight / np.hypot(weight, FIELD.smoothing)
+        # The clip only keeps very large neighborhoods, which these rates do not suit, from overflowing.
+        weight = np.asarray(weight + FIELD.edge_rate * (np.clip(gradient, -1, 1) - penalty), np.float32)
+        _step_biases(batch, item_bias, owners)
+    whole.add_to(outside, weight)
+    return item_bias, weight
 
 
-def _stepped(edges: Edges, gradient: Floats) -> Floats:
-    weight = edges.weight
-    penalty = edges.penalty_share * np.float32(edges.rules.l1 / edges.owners) * weight / np.hypot(weight, SMOOTHING)
-    # The clip only keeps very large neighborhoods, which these rates do not suit, from overflowing.
-    return np.asarray(weight + EDGE_RATE * (np.clip(gradient, -1, 1) - penalty), np.float32)
+def _batches(
+    shard: FieldShard, owner: Side, rest: Floats, random: np.random.Generator
+) -> Iterator[tuple[FieldShard, int]]:
+    """Each shares the shard's user biases, and comes with its number of owners."""
+    rated, runtime = shard.rated, Runtime(shard.threads, Scratch())
+    indptr, counts = rated.indptr if owner == "user" else rated.item_indptr, shard.counts(owner)
+    present = random.permutation(np.flatnonzero(counts))
+    for owners in np.split(present, range(FIELD.batch, len(present), FIELD.batch)):
+        rows = spans(indptr[owners], counts[owners])
+        rows = rows if owner == "user" else rated.by_item[rows]
+        yield (
+            FieldShard(shard.potential, shard.sites.part(rows), len(rows), rest[rows], shard.user_bias, runtime),
+            len(owners),
+        )
+
+
+def _step_biases(batch: FieldShard, item_bias: Floats, owners: int) -> None:
+    step = batch.residuals(item_bias) * np.float32(FIELD.bias_rate / owners)
+    np.add.at(batch.user_bias, batch.sites.user, step)
+    np.add.at(item_bias, batch.sites.item, step)

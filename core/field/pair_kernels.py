@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from core.arrays import Floats, Ints
-from core.field.layout import Slots, Sources, Targets
-from core.jit import inner, kernel, signed, unsigned
-from core.rows import aligned_zeros
-from core.simd import NARROW, line, line_of, prefetch, set_line
+from core.compute.arrays import Floats, Ints
+from core.compute.jit import inner, kernel, signed, unsigned
+from core.compute.linalg import work_matrix
+from core.compute.simd import NARROW, line, line_of, prefetch, set_line
+from core.field.tiles import Slots, Sources, Targets
 
 _NEAR, _FAR = 3, 12  # how many targets ahead
 _MOST_FETCHED = 8 * NARROW
@@ -30,11 +30,11 @@ def _look_ahead(targets: Targets, sources: Sources, first: int, last: int, runs:
         prefetch(per_site, at)
         prefetch(per_site, at + channels - 1)
     far = targets.owner[min(last + _FAR, final)] * 2 * channels
-    prefetch(sources.starts, far)
-    prefetch(sources.starts, far + runs * channels)
+    prefetch(sources.indptr, far)
+    prefetch(sources.indptr, far + runs * channels)
     near = targets.owner[min(last + _NEAR, final)] * 2 * channels
-    start = sources.starts[near]
-    for n in range(start, min(sources.starts[near + runs * channels] + NARROW - 1, start + _MOST_FETCHED), NARROW):
+    start = sources.indptr[near]
+    for n in range(start, min(sources.indptr[near + runs * channels] + NARROW - 1, start + _MOST_FETCHED), NARROW):
         prefetch(sources.offset, n)
         prefetch(sources.strength, n * (len(sources.strength) > 1))
 
@@ -47,23 +47,25 @@ def _strength(sources: Sources, n: int) -> float:
 @inner
 def _span(sources: Sources, owner: int, run: int, channel: int) -> tuple[int, int]:
     at = (owner * 2 + run) * sources.channels + channel
-    return unsigned(sources.starts[at]), unsigned(sources.starts[at + 1])
+    return unsigned(sources.indptr[at]), unsigned(sources.indptr[at + 1])
 
 
 @inner
 def place_weights(slots: Slots, tile: int, weight: Floats, scratch: Floats) -> None:
-    for n in range(slots.starts[tile], slots.starts[tile + 1]):
+    """Spread a tile's weights over the scratch table."""
+    for n in range(slots.indptr[tile], slots.indptr[tile + 1]):
         cell = unsigned(slots.cell[n])
         scratch[cell // NARROW, cell % NARROW] = weight[unsigned(slots.half[n] >> 1)]
 
 
 @inner
 def clear_cells(slots: Slots, tile: int, scratch: Floats) -> None:
-    if slots.starts[tile + 1] - slots.starts[tile] > len(scratch):
+    """Zero the lines of the scratch table that a tile's edges use."""
+    if slots.indptr[tile + 1] - slots.indptr[tile] > len(scratch):
         for node in range(len(scratch)):
             set_line(scratch, node * NARROW, line_of(0))
     else:
-        for n in range(slots.starts[tile], slots.starts[tile + 1]):
+        for n in range(slots.indptr[tile], slots.indptr[tile + 1]):
             set_line(scratch, slots.cell[n] // NARROW * NARROW, line_of(0))
 
 
@@ -72,13 +74,13 @@ def edge_sums(
     targets: Targets, sources: Sources, slots: Slots, weight: Floats, out: Floats, part: int, parts: int
 ) -> None:
     """`out[target, channel]` becomes the total `weight * strength` of its neighbors; zero on entry."""
-    scratch = aligned_zeros(len(slots.runs) * NARROW, NARROW)
-    sums = aligned_zeros(sources.channels, NARROW)
+    scratch = work_matrix(len(slots.runs) * NARROW, NARROW)
+    sums = work_matrix(sources.channels, NARROW)
     for tile in range(part, len(slots.runs), parts):
-        if slots.starts[tile] == slots.starts[tile + 1]:
+        if slots.indptr[tile] == slots.indptr[tile + 1]:
             continue
         place_weights(slots, tile, weight, scratch)
-        first, end = targets.starts[tile], targets.starts[tile + 1]
+        first, end = targets.indptr[tile], targets.indptr[tile + 1]
         while first < end:
             last = visit_end(targets, first, end)
             _look_ahead(targets, sources, first, last, slots.runs[tile], out)
@@ -103,17 +105,17 @@ def edge_sums(
 
 @inner
 def _spread_tile(
-    targets: Targets, sources: Sources, tile: int, runs: int, pull: Floats, lanes: Floats, scratch: Floats
+    targets: Targets, sources: Sources, tile: int, runs: int, gradient: Floats, lanes: Floats, scratch: Floats
 ) -> None:
-    first, end = targets.starts[tile], targets.starts[tile + 1]
+    first, end = targets.indptr[tile], targets.indptr[tile + 1]
     while first < end:
         last = visit_end(targets, first, end)
-        _look_ahead(targets, sources, first, last, runs, pull)
+        _look_ahead(targets, sources, first, last, runs, gradient)
         for channel in range(sources.channels):
             set_line(lanes, channel * NARROW, line_of(0))
         for target in range(first, last):
             for channel in range(sources.channels):
-                lanes[channel, targets.lane[target]] = pull[targets.site[target], channel]
+                lanes[channel, targets.lane[target]] = gradient[targets.site[target], channel]
         for channel in range(sources.channels):
             step = line(lanes, channel * NARROW)
             for run in range(runs):
@@ -127,53 +129,50 @@ def _spread_tile(
 
 @kernel
 def edge_totals(
-    targets: Targets, sources: Sources, slots: Slots, pull: Floats, out: Floats, part: int, parts: int
+    targets: Targets, sources: Sources, slots: Slots, gradient: Floats, out: Floats, part: int, parts: int
 ) -> None:
-    """The transpose: per direction of each edge, the total of `pull[target, channel] * strength`."""
-    scratch = aligned_zeros(len(slots.runs) * NARROW, NARROW)
-    cells, lanes = scratch.ravel(), aligned_zeros(sources.channels, NARROW)
+    """The transpose: per direction of each edge, the total of `gradient[target, channel] * strength`."""
+    scratch = work_matrix(len(slots.runs) * NARROW, NARROW)
+    cells, lanes = scratch.ravel(), work_matrix(sources.channels, NARROW)
     for tile in range(part, len(slots.runs), parts):
-        if slots.starts[tile] == slots.starts[tile + 1]:
+        if slots.indptr[tile] == slots.indptr[tile + 1]:
             continue
         clear_cells(slots, tile, scratch)  # the other cells are never read
-        _spread_tile(targets, sources, tile, slots.runs[tile], pull, lanes, scratch)
-        for n in range(slots.starts[tile], slots.starts[tile + 1]):
+        _spread_tile(targets, sources, tile, slots.runs[tile], gradient, lanes, scratch)
+        for n in range(slots.indptr[tile], slots.indptr[tile + 1]):
             out[unsigned(slots.half[n])] = cells[unsigned(slots.cell[n])]
 
 
 @kernel
 def tile_totals(
-    targets: Targets, sources: Sources, tile: int, runs: int, pull: Floats, floor: float, scratch: Floats
-) -> tuple[Ints, Ints, Floats]:
-    """As `edge_totals`, for every pair of one tile: the node, neighbor and size of each total above `floor`.
+    targets: Targets,
+    sources: Sources,
+    tile: int,
+    runs: int,
+    gradient: Floats,
+    scratch: Floats,
+    neighbors: Ints,
+    lines: Floats,
+) -> int:
+    """As `edge_totals`, for every pair of one tile: the neighbors that it reaches, and a line of totals for each.
 
-    `scratch` has a line for each neighbor within reach, and is zero before and after.
+    Returns their number. `scratch` has a line for each neighbor that is allowed, and is zero before and after.
     """
-    _spread_tile(targets, sources, tile, runs, pull, aligned_zeros(sources.channels, NARROW), scratch)
-    touched = _touched(targets, sources, tile, runs, len(scratch))
-    node, neighbor = np.empty(len(touched) * NARROW + 1, np.int32), np.empty(len(touched) * NARROW + 1, np.int32)
-    size, found = np.empty(len(node), np.float32), 0
-    for other in touched:
-        for lane in range(NARROW):
-            node[found], neighbor[found], size[found] = tile * NARROW + lane, other, abs(scratch[other, lane])
-            found += (size[found] > floor) & (node[found] != other)
-        set_line(scratch, other * NARROW, line_of(0))
-    return node[:found], neighbor[:found], size[:found]
-
-
-@kernel
-def _touched(targets: Targets, sources: Sources, tile: int, runs: int, reach: int) -> Ints:
-    """The neighbors that a tile can have reached: all of them, where listing would cost more than scanning."""
-    seen, touched, found, work = np.zeros(reach, np.bool_), np.empty(reach, np.int32), 0, 0
-    for target in range(targets.starts[tile], targets.starts[tile + 1]):
+    _spread_tile(targets, sources, tile, runs, gradient, work_matrix(sources.channels, NARROW), scratch)
+    seen, found, work = np.zeros(len(scratch), np.bool_), 0, 0
+    for target in range(targets.indptr[tile], targets.indptr[tile + 1]):
         at = targets.owner[target] * 2 * sources.channels
-        start, stop = sources.starts[at], sources.starts[at + runs * sources.channels]
+        start, stop = sources.indptr[at], sources.indptr[at + runs * sources.channels]
         work += stop - start
-        if work > 8 * reach:
-            return np.arange(reach, dtype=np.int32)
+        if work > 8 * len(scratch):  # listing them would cost more than taking them all
+            seen.fill(True)
+            break
         for n in range(start, stop):
-            other = sources.offset[n] // NARROW
-            if not seen[other]:
-                seen[other], touched[found] = True, other
-                found += 1
-    return touched[:found]
+            seen[sources.offset[n] // NARROW] = True
+    for other in range(len(scratch)):
+        if seen[other]:
+            neighbors[found] = other
+            set_line(lines, found * NARROW, line(scratch, other * NARROW))
+            set_line(scratch, other * NARROW, line_of(0))
+            found += 1
+    return found

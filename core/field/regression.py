@@ -1,14 +1,12 @@
-"""Newton steps on weights that all ratings share."""
+"""The pieces of a Newton step in multinomial regression, for weights that all ratings share."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Doubles, Floats, Longs
-
-_HESSIAN_ROWS = 6000
-MOST_HALVINGS = 6
+from core.compute.arrays import Doubles, Floats, Longs
+from core.field.settings import FIELD
 
 
 class Term(NamedTuple):
@@ -18,16 +16,19 @@ class Term(NamedTuple):
     shapes: Floats
 
     def effect(self, weights: Floats) -> Floats:
+        """What these weights add to each row's natural parameters."""
         if self.shapes.ndim == 2:
             return self.features @ (weights @ self.shapes)
         return np.asarray(np.einsum("ns,nsk->nk", self.features @ weights, self.shapes))
 
     def gradient(self, residual: Floats) -> Floats:
+        """In the weights, from each row's gradient in its natural parameters."""
         if self.shapes.ndim == 2:
             return self.features.T @ residual @ self.shapes.T
         return np.asarray(self.features.T @ np.einsum("nk,nsk->ns", residual, self.shapes))
 
     def design(self, level: int) -> Floats:
+        """The derivative of one natural parameter of each row by each weight."""
         shape = self.shapes[..., level]
         return (self.features[:, :, None] * shape[..., None, :]).reshape(len(self.features), -1)
 
@@ -45,11 +46,11 @@ class Sample(NamedTuple):
     weight: Floats
 
     @classmethod
-    def of(cls, features: Floats) -> "Sample":
+    def of(cls, features: Floats, wanted: float = FIELD.hessian_sites) -> "Sample":
         """Unusual rows are drawn more often, or a direction that only they have would get far too long a step."""
         typical = np.square(features[:: len(features) // 50_000 + 1]).mean(0) + np.float32(1e-6)
         size = np.einsum("nf,nf,f->n", features, features, 1 / typical).astype(np.float64)
-        chance = np.minimum(_HESSIAN_ROWS * size / size.sum(), 1) if len(size) > _HESSIAN_ROWS else np.ones(len(size))
+        chance = np.minimum(wanted * size / size.sum(), 1) if len(size) > wanted else np.ones(len(size))
         rows = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
         return cls(rows, (1 / chance[rows]).astype(np.float32))
 
@@ -72,3 +73,9 @@ def information(terms: Sequence[Term], probabilities: Floats | None, weight: Flo
 def damping(change: Floats) -> float:
     """The share to take of a step that changes the natural parameters so; a full step from afar can diverge."""
     return 1 / max(1.0, float(np.quantile(np.abs(change).max(1), 0.99)) / 1.5)
+
+
+def softmax_rows(logits: Floats) -> Floats:
+    """The probabilities of each row's levels."""
+    weights = np.exp(logits.T - logits.T.copy().max(0), order="C")  # NumPy reduces short rows slowly
+    return np.asarray((weights / weights.sum(0)).T)

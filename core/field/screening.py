@@ -1,65 +1,56 @@
-"""Finds the pairs worth giving a weight, without ever holding all pairs."""
+"""Finds the pairs worth giving a weight, without ever holding all pairs.
 
-from itertools import chain
+Under an L1 penalty a weight leaves zero only if its gradient exceeds the penalty, so only such pairs become candidates,
+much as in the strong rules for the lasso (Tibshirani et al. 2012). This is the paper's reduction to m neighbors too.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import bsr_array
 
-from core.arrays import Floats, Ints, Longs
+from core.compute.arrays import Longs
+from core.compute.simd import NARROW
+from core.compute.sparse import cut_evenly, indptr_of
+from core.compute.threads import Threads
 from core.errors import MemoryBudgetError
-from core.field.layout import Sources, Targets
-from core.field.pair_kernels import tile_totals
-from core.rows import aligned_zeros
-from core.simd import NARROW
-from core.threads import Threads
+from core.field.keys import distinct, edge_keys
 
-
-def pair_keys(first: Ints, second: Ints) -> Longs:
-    """One number per unordered pair; sorted keys are sorted by the lower node."""
-    return np.asarray(np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second))
-
-
-def key_pairs(keys: Longs) -> tuple[Ints, Ints]:
-    return (keys >> 32).astype(np.int32), keys.astype(np.int32)
-
-
-def distinct(*key_sets: Longs) -> Longs:
-    keys = np.concatenate(key_sets)
-    keys.sort()
-    return keys[np.append(True, keys[1:] != keys[:-1])] if len(keys) else keys
+LINES_AT_ONCE = 2**19  # of NARROW totals each
 
 
 class Limits(NamedTuple):
+    """Which pairs pass."""
+
     head: int  # a pair needs a node among this many most popular ones
     floor: float  # and a total above this
     per_node: int  # only the largest so many
     in_all: int  # more do not fit in memory
 
 
-def screen(targets: Targets, sources: Sources, pull: Floats, limits: Limits, threads: Threads) -> Longs:
-    """Keys of the pairs whose total of `pull` passes the limits, in either direction."""
-    head, floor, most, in_all = limits
-    tiles, parts = len(targets.starts) - 1, 4 * threads.count
+def screen_pairs(totals_of: Callable[[range], bsr_array], tile_work: Longs, limits: Limits, threads: Threads) -> Longs:
+    """Keys of the pairs that pass in either direction. `totals_of` is `Pairs.pair_totals`, summed over the shards."""
+    allowed = np.where(np.arange(len(tile_work)) * NARROW < limits.head, len(tile_work) * NARROW, limits.head)
+    found: list[Longs] = [np.empty(0, np.int64)]
+    for block in cut_evenly(indptr_of(np.minimum(tile_work, allowed)), LINES_AT_ONCE):
+        totals = totals_of(range(block.start, block.stop))
+        rows = [(block.start + row, slice(*totals.indptr[row : row + 2])) for row in range(totals.shape[0])]
+        found += threads.map(lambda row: _passing(row[0], totals, row[1], limits), rows)  # noqa: B023
+        if sum(map(len, found)) > 2 * limits.in_all:
+            raise MemoryBudgetError(
+                f"More than {limits.in_all:,} candidate edges do not fit in memory. "
+                "Lower --neighbors or --neighbors-user, or raise --l1-item or --l1-user."
+            )
+    return distinct(*found)
 
-    def screen_part(part: int) -> list[Longs]:
-        scratch, found = aligned_zeros(tiles * NARROW, NARROW), [np.empty(0, np.int64)]
-        count = 0
-        for tile in range(part, tiles, parts):
-            runs, reach = (2, scratch) if tile * NARROW < head else (1, scratch[:head])
-            node, neighbor, size = tile_totals(targets, sources, tile, runs, pull, floor, reach)
-            if tile == head // NARROW:
-                size[np.minimum(node, neighbor) >= head] = 0
-            keep = size > 0
-            for crowded in np.flatnonzero(np.bincount(node[keep] % NARROW) > most) if len(node) > most else ():
-                own = np.flatnonzero(node % NARROW == crowded)
-                keep[own[np.lexsort((neighbor[own], -size[own]))[most:]]] = False
-            found.append(pair_keys(node[keep], neighbor[keep]))
-            count += len(found[-1])
-            if count * parts > 2 * in_all:
-                raise MemoryBudgetError(
-                    f"More than {in_all:,} candidate edges do not fit in memory. "
-                    "Lower --neighbors or --neighbors-user, or raise --l1-item or --l1-user."
-                )
-        return found
 
-    return distinct(*chain.from_iterable(threads.map(screen_part, range(parts))))
+def _passing(tile: int, totals: bsr_array, span: slice, limits: Limits) -> Longs:
+    size = np.abs(totals.data[span]).ravel()
+    cell = np.flatnonzero(size > limits.floor)
+    node, neighbor, size = tile * NARROW + cell % NARROW, totals.indices[span][cell // NARROW], size[cell]
+    keep = (node != neighbor) & (np.minimum(node, neighbor) < limits.head)
+    for crowded in np.flatnonzero(np.bincount(node[keep] % NARROW) > limits.per_node):
+        own = np.flatnonzero(keep & (node % NARROW == crowded))
+        keep[own[np.lexsort((neighbor[own], -size[own]))[limits.per_node :]]] = False
+    return edge_keys(node[keep].astype(np.int32), neighbor[keep])

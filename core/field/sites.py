@@ -4,14 +4,16 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from core.arrays import Bytes, Doubles, Floats, Ints, Longs
+from core.compute.arrays import Bytes, Doubles, Floats, Ints, Longs
 from core.data.scale import Scale
-from core.field.potential import CENTER, Form, normalized, positions
+from core.field.potentials import CENTER, Potential, normalized, positions
 
-Kind = Literal["item", "user"]  # what an edge joins
+Side = Literal["item", "user"]
 
 
 class Sites(NamedTuple):
+    """Parallel arrays, with an entry per rating."""
+
     user: Ints
     item: Ints
     level: Bytes
@@ -19,32 +21,37 @@ class Sites(NamedTuple):
 
     @classmethod
     def of(
-        cls, user: Ints, item: Ints, value: Doubles, scale: Scale, user_norms: Floats, item_norms: Floats
+        cls, user: Ints, item: Ints, value: Doubles, scale: Scale, user_scaling: Floats, item_scaling: Floats
     ) -> "Sites":
-        outcome = normalized(normalized(positions(value, scale), user_norms, user), item_norms, item)
+        """From ratings as they were given."""
+        outcome = normalized(normalized(positions(value, scale), user_scaling, user), item_scaling, item)
         return cls(user, item, scale.level_of(value), outcome)
 
-    def part(self, rows: slice | Ints) -> "Sites":
+    def part(self, rows: slice | Ints | Longs) -> "Sites":
+        """These sites alone."""
         return Sites(self.user[rows], self.item[rows], self.level[rows], self.outcome[rows])
 
-    def nodes_and_owners(self, kind: Kind) -> tuple[Ints, Ints]:
-        """An edge joins two nodes, and acts between their ratings that share an owner."""
-        return (self.item, self.user) if kind == "item" else (self.user, self.item)
+    def nodes_and_owners(self, side: Side) -> tuple[Ints, Ints]:
+        """For edges that join items, the items and the users; for those that join users, the reverse."""
+        return (self.item, self.user) if side == "item" else (self.user, self.item)
 
 
-class Evidence(NamedTuple):
-    """How each rating acts on its neighbors."""
+class EncodedRatings(NamedTuple):
+    """How each rating acts on its neighbors. `core.inference.conditional.load_user` does this for one user."""
 
     channel: Bytes
     strength: Floats
 
     @classmethod
-    def of(cls, sites: Sites, kind: Kind, form: Form, node_norms: Floats, owner_gain: Floats) -> "Evidence":
-        node, owner = sites.nodes_and_owners(kind)
-        plain = sites.outcome if form.continuous else form.strength[sites.level]
-        return cls(form.channel[sites.level], (plain - node_norms[:, CENTER][node]) * owner_gain[owner])
+    def of(
+        cls, sites: Sites, side: Side, potential: Potential, node_scaling: Floats, owner_gain: Floats
+    ) -> "EncodedRatings":
+        """For the edges of one side."""
+        node, owner = sites.nodes_and_owners(side)
+        plain = sites.outcome if potential.continuous else potential.strength[sites.level]
+        return cls(potential.channel[sites.level], (plain - node_scaling[:, CENTER][node]) * owner_gain[owner])
 
 
 def neighborhood_gain(counts: Longs, typical: float) -> Floats:
-    """What an owner's edges are multiplied by: 1 at the typical size, then falling as 1 / size. 0 turns it off."""
+    """What `--normalize` multiplies an owner's edges by: 2 typical / (count + typical). A `typical` of 0 gives 1."""
     return (2 * typical / (counts + typical) if typical else np.ones(len(counts))).astype(np.float32)

@@ -3,27 +3,29 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from core.field.field import Field, Likelihood, Singleton
-
-_PRICE_OF_A_GRAPH = 0.02  # the first pass stays unless it loses more, so that small data sets have edges to show
+from core.compute.arrays import Floats
+from core.field.field import Checkpoint, Field, Likelihood
 
 
 class StoppingRule(NamedTuple):
-    patience: int  # passes without a gain
+    """Stop after `patience` passes that each gain less than `least_gain` in held-out likelihood."""
+
+    patience: int
     least_gain: float
-    allowance: float = 0.0  # credit per pass, for overconfidence that calibration will remove
 
 
 class EarlyStopping:
-    """Remembers the parameters that did best on the held-out sites; without any, the last ones."""
+    """Remembers the parameters that did best on the held-out sites; without any, the last ones stand."""
 
     def __init__(self, field: Field, rule: StoppingRule, on_pass: Callable[[str], None]) -> None:
         self.field, self.rule, self.on_pass = field, rule, on_pass
         self.curve: list[dict[str, Any]] = []
+        self.first_weights: list[Floats] = []  # of each side after the first pass, even if it is undone
         self.best_pass = self._passes = self._idle = 0
-        self._best: tuple[float, Singleton, list[Any]] | None = None
+        self._best: tuple[float, Checkpoint] | None = None
 
     def note(self, stage: str, likelihood: Likelihood) -> None:
+        """Add a point to the curve."""
         point = {"train_ll": likelihood.train, "validation_ll": likelihood.validation}
         self.curve.append({"stage": stage, "pass": len(self.curve) + 1, **point})
         self.on_pass(stage)
@@ -32,24 +34,23 @@ class EarlyStopping:
         """Take the field as it stands as the one to beat."""
         self._passes = self._idle = self.best_pass = 0
         if likelihood.validation is not None:
-            self._best = likelihood.validation, self.field.singleton.copy(), [e.weight for e in self.field.edges]
+            self._best = likelihood.validation, self.field.save("best")
 
     def should_stop(self, stage: str, likelihood: Likelihood) -> bool:
+        """Call this after each pass."""
         self.note(stage, likelihood)
         self._passes += 1
+        if self._passes == 1:
+            self.first_weights = [edges.weight for edges in self.field.edges]
         if self._best is None or likelihood.validation is None:
             self.best_pass = self._passes
             return False
-        score = likelihood.validation + self.rule.allowance * self._passes
-        self._idle = 0 if score > self._best[0] + self.rule.least_gain else self._idle + 1
-        if score > self._best[0] - _PRICE_OF_A_GRAPH * (self._passes == 1):
-            self.best_pass = self._passes
-            self._best = score, self.field.singleton.copy(), [e.weight for e in self.field.edges]
+        self._idle = 0 if likelihood.validation > self._best[0] + self.rule.least_gain else self._idle + 1
+        if likelihood.validation > self._best[0]:
+            self.best_pass, self._best = self._passes, (likelihood.validation, self.field.save("best"))
         return self._idle >= self.rule.patience
 
     def restore_best(self) -> None:
-        """Only the parameters are restored: the field's sums per site are stale afterwards."""
+        """Go back to the best parameters. The field can learn no further afterwards."""
         if self._best:
-            _, self.field.singleton, weights = self._best
-            for edges, weight in zip(self.field.edges, weights, strict=True):
-                edges.weight = weight
+            self.field.restore(self._best[1], parameters_only=True)

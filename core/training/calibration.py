@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Bools, Bytes, Floats, Ints, Longs
-from core.data.grouping import spans, starts_of
+from core.compute.arrays import Bools, Bytes, Floats, Ints, Longs
+from core.compute.sparse import spans, starts_of
 from core.data.histories import Histories
 from core.field.potential import SPAN
 from core.field.regression import MOST_HALVINGS, Sample, Term, damping, information, smooth_shapes

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from core.compute.resources import available_threads
+from core.compute.threads import Threads
 from core.data.context import Context
 from core.data.histories import Dataset
 from core.data.ratings import Ratings
@@ -17,9 +19,7 @@ from core.model import Holdout, Model
 from core.options import ModelOptions
 from core.ranking.presence import PresenceSettings, fit_presence
 from core.ranking.selection import choose_presence
-from core.resources import available_threads
 from core.scoring.parameters import Parameters
-from core.threads import Threads
 from core.training import holdout
 from core.training.assembly import absorb, assemble
 from core.training.calibration import uncalibrated

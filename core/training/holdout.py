@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from core.arrays import Bools
+from core.compute.arrays import Bools
 from core.data.histories import Dataset
 
 LEAST = 20  # fewer say nothing

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from core.compute.resources import available_memory
 from core.data.histories import Dataset
 from core.errors import MemoryBudgetError
 from core.latent.features import FEATURES
 from core.latent.posteriors import moment_width
 from core.ranking.presence import HEAD, partner_count
-from core.resources import available_memory
 from core.training.plan import Plan
 
 _BYTES_PER_EDGE = 64

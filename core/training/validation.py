@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from core.arrays import Doubles, Ints
+from core.compute.arrays import Doubles, Ints
+from core.compute.threads import Threads
 from core.data.histories import Dataset
 from core.data.ratings import Ratings
 from core.data.vocabulary import Vocabulary
-from core.evaluation.means import mean_baselines
-from core.evaluation.measures import calibration_bins, point_measures, rating_measures
 from core.results import SUMMARY
 from core.scoring.parameters import SHORT_HISTORY, Calibration, Parameters
 from core.scoring.predict import predict_details
 from core.scoring.profiles import fold_in
-from core.threads import Threads
+from core.training.baselines import mean_baselines
 from core.training.calibration import Examples, fit_calibration, probabilities, shortened
+from core.training.measures import calibration_bins, point_measures, rating_measures
 from core.training.plan import Plan
 
 _MOST_PER_USER = 30  # or calibration would learn the habits of a few busy users

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Bools
+from core.compute.arrays import Bools
 from core.data.histories import Dataset
 from core.model import Model
 from core.options import ModelOptions

@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from core.artifact import load, save
 from core.data.ratings import History
-from core.evaluation.means import mean_baselines
 from core.field.potentials import NAMES
 from core.options import ListOptions, Ranking, Scope
+from core.training.baselines import mean_baselines
 from tests.support.naive import assert_valid, log_presence, rmse
 
 VARIANTS = [

@@ -1,11 +1,11 @@
 import subprocess
 import sys
 
-from core.jit import source_stamp
+from core.compute.jit import source_stamp
 
 _CALL_A_KERNEL = """
 import sys
-from core.rows import aligned_zeros
+from core.compute.linalg import aligned_zeros
 print(aligned_zeros(2, 3).shape, "numba.np.arraymath" in sys.modules)
 """
 

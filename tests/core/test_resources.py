@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from core.resources import available_memory, available_threads
+from core.compute.resources import available_memory, available_threads
 
 
 def cgroup(folder, files):

@@ -4,8 +4,8 @@ import scipy.special
 from numba import njit
 from numpy.testing import assert_allclose
 
-from core.rows import aligned_zeros, invert, softmax, times
-from core.simd import largest, padded, power_of_two, row, set_row, total
+from core.compute.linalg import aligned_zeros, invert, softmax, times
+from core.compute.simd import largest, padded, power_of_two, row, set_row, total
 
 
 @njit

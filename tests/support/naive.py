@@ -1,9 +1,8 @@
 """Slow, plain versions of what the engine computes, to check it against."""
 
 import numpy as np
-from numpy.testing import assert_allclose, assert_array_equal
-
 from core.ranking.evidence import presence
+from numpy.testing import assert_allclose, assert_array_equal
 
 
 def rmse(first, second):

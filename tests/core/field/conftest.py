@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
+from core.field.potential import CENTER, potential_named
+from core.workers import Workers
 
-from core.data.grouping import group
+from core.compute.sparse import group
+from core.compute.threads import SERIAL
 from core.data.scale import Scale
 from core.field.conditionals import bias_penalty
 from core.field.edges import EdgeList, EdgeRules, Edges
 from core.field.field import Field, Singleton
-from core.field.potential import CENTER, potential_named
 from core.field.sites import Sites
-from core.threads import SERIAL
-from core.workers import Workers
 from tests.support.naive import pair_gain
 
 

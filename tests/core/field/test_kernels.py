@@ -2,16 +2,16 @@
 
 import numpy as np
 import pytest
+from core.blocks import pair_blocks
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
 from scipy.stats import norm
 
-from core.blocks import pair_blocks
+from core.compute.threads import SERIAL
 from core.errors import MemoryBudgetError
 from core.field.learners import PseudoLikelihood
 from core.field.potentials import NAMES
 from core.field.screening import Limits, key_pairs, screen
-from core.threads import SERIAL
 from tests.support.naive import newton_step, slopes
 
 each_potential = pytest.mark.parametrize("potential", NAMES)

@@ -3,11 +3,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
-
-from core.data.grouping import owners
-from core.data.histories import Dataset
-from core.data.ratings import DAY
 from core.ranking.cooccurrence import Sequences, closeness, ordered_pairs, strongest_partners
 from core.ranking.presence import (
     PresenceSettings,
@@ -17,7 +12,12 @@ from core.ranking.presence import (
     precision_of,
     regression_weights,
 )
-from core.threads import SERIAL
+from numpy.testing import assert_allclose
+
+from core.compute.sparse import owners
+from core.compute.threads import SERIAL
+from core.data.histories import Dataset
+from core.data.ratings import DAY
 
 
 @pytest.fixture(scope="module")

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from core.ranking.screen import LEAST_ITEMS
 from numpy.testing import assert_allclose
 
 from core.data.generated import generate_ratings
 from core.options import ListOptions, ModelOptions
-from core.ranking.screen import LEAST_ITEMS
 from core.training.fit import fit
 from tests.support.naive import log_presence
 

@@ -2,13 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from core.ranking.trend import popularity_of
 from numpy.testing import assert_allclose
 
 from core.data.histories import Dataset
 from core.data.ratings import NO_TIME, Ratings
 from core.data.scale import STARS
 from core.options import ModelOptions
-from core.ranking.trend import popularity_of
 from core.training.fit import fit
 
 

@@ -8,8 +8,8 @@ from core.data.generated import generate_ratings
 from core.data.ratings import DAY, NO_TIME, History, Ratings
 from core.data.scale import STARS, Scale
 from core.errors import InputError, MemoryBudgetError
-from core.evaluation.means import mean_baselines
 from core.options import ListOptions, ModelOptions
+from core.training.baselines import mean_baselines
 from core.training.fit import fit
 from tests.support.naive import assert_valid, rmse
 

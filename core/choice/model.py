@@ -1,0 +1,90 @@
+"""What the choice model holds, and the layout of its signals."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from core.choice.settings import CHOICE
+from core.compute.arrays import Bools, Floats, Ints
+from core.compute.simd import NARROW
+from core.compute.sparse import Csr
+from core.data.events import DISMISS, SHOWN, counts_against, fold_kind
+from core.errors import InputError
+
+# A candidate has 2 * NARROW signals. The first NARROW are personal: one for each graph at each memory.
+GRAPHS = ("presence", "order", "cooccurrence", "text", "cold_start")
+PRESENCE, ORDER, COOCCURRENCE, TEXT, COLD_START = range(len(GRAPHS))
+MEMORIES = len(CHOICE.memories)
+# The others are the item's own, and then what this user has had to do with it, which only matters for repeats.
+TREND, SHORT_TREND, LONG_TREND, POPULARITY, AGE, UNTRIED, REPEAT_RATE = range(7)
+OWN_START = 12
+HAD, HAD_TIMES, HAD_LATELY, HAD_AGAINST = range(OWN_START, NARROW)
+SIGNALS = 2 * NARROW
+
+# The weights are linear in these facts about the moment.
+NEW, NEW_FRESH, KNOWN, KNOWN_FRESH, IN_SESSION, AWAY, LENGTH = range(7)
+CONTEXTS = LENGTH + 1
+
+
+class Clock(NamedTuple):
+    """How the model reads times."""
+
+    ordered: bool  # False where times are missing, ignored or useless
+    end: int  # of the log that it learnt from
+    stretch: float  # the length of a replayed stretch, in microseconds; the unit of the trend's half-lives
+    longest_away: float  # in days; the blend saw hardly any longer absence
+
+
+class ChoiceModel(NamedTuple):
+    """Item rows are the trained items, then one for any unknown item, then those that only the catalog knew."""
+
+    graphs: tuple[Csr, ...]  # as in GRAPHS. A row is a source, with its edges in order of falling size
+    item_signals: Floats  # up to the unknown item, whose row serves all later ones
+    counts: Ints  # users per item, likewise
+    blend: Floats  # [without or with repeats, context, signal]
+    kind_weights: Floats  # by `EventKinds` code
+    shown: int  # the codes of the reserved kinds
+    dismiss: int
+    rating_range: tuple[float, float]
+    clock: Clock
+
+
+class AddedEdges(NamedTuple):
+    """Text edges of items that were put or edited since training, as linked lists, so that adding costs nothing else."""
+
+    replaced: Bools  # per item: its trained text edges no longer hold
+    first: Ints  # per item: its first edge, or 0
+    following: Ints  # per edge: the next of the same source, or 0
+    target: Ints
+    graph: Ints
+    weight: Floats
+
+    @classmethod
+    def allocate(cls, items: int, edges: int = 1) -> "AddedEdges":
+        """With no edges. Entry 0 of the edges stays unused."""
+        lists = (np.zeros(size, np.int32) for size in (items, edges, edges, edges))
+        return cls(np.zeros(items, bool), *lists, np.zeros(edges, np.float32))
+
+
+class EventKinds:
+    """Codes for the kinds of event: the trained ones first. Two more stand for any other, by what its name says."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = tuple(dict.fromkeys([*names, SHOWN, DISMISS]))
+        if len(self.names) > 254:
+            raise InputError("There are too many kinds of event, counting those that are given a weight.")
+        self._codes = {name: code for code, name in enumerate(self.names)}
+
+    def code(self, kind: str) -> int:
+        """Of a kind in any spelling."""
+        if (code := self._codes.get(kind)) is None:
+            folded = fold_kind(kind)
+            code = self._codes.get(folded, len(self.names) + counts_against(folded))
+        return code
+
+    def starting_weights(self, given: Mapping[str, float]) -> Floats:
+        """By code: those `given`, nothing for the reserved kinds, and otherwise plain interest or its opposite."""
+        fixed = {SHOWN: 0.0, DISMISS: 0.0, **given}
+        weights = [fixed.get(name, CHOICE.against if counts_against(name) else 1.0) for name in self.names]
+        return np.array([*weights, 1.0, CHOICE.against], np.float32)

@@ -1,0 +1,50 @@
+"""The terms of a catalog entry, as numbers."""
+
+import html
+import re
+import unicodedata
+import zlib
+from collections.abc import Iterator
+
+from core.data.context import Listing
+
+_LONGEST_DESCRIPTION = 2000  # characters; the rest is mostly terms of delivery
+_NOT_PROSE = re.compile(r"<[^<>]{0,500}>|https?://\S+")
+_ACCENTS = re.compile("[\u0300-\u036f\u0591-\u05c7\u064b-\u065f]")
+# Thai, Lao, Burmese, Khmer, kana and Han have no spaces, so pairs of characters stand in for their words.
+_UNSPACED = "\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3041-\u30ff\u3400-\u9fff\uf900-\ufaff\U00020000-\U0002fa1f"
+# Indic vowel signs are marks, which \w leaves out.
+_RUN = re.compile(rf"([{_UNSPACED}]+)|((?:[^\W_{_UNSPACED}]|[\u0900-\u0963\u0966-\u0dff]){{2,}})")
+
+
+def text_of(listing: Listing) -> str:
+    """All that places an entry among the others. Numbers and booleans, such as price and stock, are not part of it."""
+    parts = [listing.title or "", (listing.description or "")[:_LONGEST_DESCRIPTION], *listing.categories]
+    for _, value in sorted(listing.attributes.items()):
+        if isinstance(value, str):
+            parts.append(value[:_LONGEST_DESCRIPTION])
+        elif not isinstance(value, int | float):
+            parts += value
+    return "\n".join(filter(None, parts))
+
+
+def digest_of(text: str) -> int:
+    """Tells whether an entry's text has changed; 0 for none."""
+    return zlib.crc32(text.encode(errors="replace")) + (len(text) << 32)
+
+
+def terms_of(text: str) -> set[int]:
+    """A 32-bit hash of each distinct word, without case, accents or markup."""
+    return {zlib.crc32(word.encode(errors="replace")) for word in set(words_of(text))}
+
+
+def words_of(text: str) -> Iterator[str]:
+    """In the order in which they stand."""
+    plain = html.unescape(_NOT_PROSE.sub(" ", text)).casefold()
+    if not plain.isascii():
+        plain = unicodedata.normalize("NFC", _ACCENTS.sub("", unicodedata.normalize("NFKD", plain)))
+    for unspaced, word in _RUN.findall(plain):
+        if word:
+            yield word
+        else:
+            yield from (unspaced[at : at + 2] for at in range(max(len(unspaced) - 1, 1)))

@@ -1,0 +1,1 @@
+"""The machine: compiled kernels, threads, scratch files, and where shards run. Knows nothing of ratings."""

@@ -1,0 +1,188 @@
+"""All that training reads, by user. Large arrays are mapped files, so whoever reads them does so a block at a time."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import count
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from core.compute.arrays import Doubles, Ints, Longs
+from core.compute.scratch import Column, Scratch
+from core.compute.sparse import cut_evenly, group, indptr_of, owners
+from core.compute.threads import SERIAL, Threads
+from core.data.events import MAX_KINDS, Events
+from core.data.histories import Histories
+from core.data.packed_ids import PackedIds, pack
+from core.data.ratings import Ratings
+from core.data.scale import STARS, Scale
+from core.data.vocabulary import UNKNOWN, Vocabulary
+from core.errors import InputError
+
+BLOCK_ROWS = 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Ratings and events in a form that does not depend on the order they came in: ids, kinds and times ascend."""
+
+    users: PackedIds
+    items: Vocabulary
+    kinds: tuple[str, ...]
+    ratings: Histories
+    events: Histories
+    scale: Scale
+
+    @classmethod
+    def of(cls, ratings: Ratings | None, events: Events | None = None, scratch: Scratch | None = None) -> "Dataset":
+        """Of columns in memory. Ids without a row are left out."""
+        builder = DatasetBuilder(scratch or Scratch())
+        logs = [log for log in (ratings, events) if log]
+        users = Vocabulary(sorted({id_ for log in logs for id_ in _used(log.users, log.user)}))
+        builder.add_users(users.ids)
+        for log in logs:
+            indptr, order = group(users.rows(log.users.ids)[log.user], len(users))
+            item_codes = builder.code_used(log.items, log.item, builder.item_codes)
+            if isinstance(log, Ratings):
+                target, values = builder.ratings, log.value
+            else:
+                target, values = builder.events, builder.code_used(log.kinds, log.kind, builder.kind_codes)[log.kind]
+            for block in cut_evenly(indptr, BLOCK_ROWS):
+                rows, counts = (
+                    order[indptr[block.start] : indptr[block.stop]],
+                    np.diff(indptr[block.start : block.stop + 1]),
+                )
+                target.add(block, counts, item_codes[log.item[rows]], values[rows], log.time[rows])
+        return builder.finish(STARS if ratings is None else ratings.scale)
+
+    @cached_property
+    def rating_counts(self) -> Longs:
+        """The number of ratings of each item."""
+        return count_values(self.ratings.item, len(self.items))
+
+    def blocks(self) -> list[slice]:
+        """Runs of users whose rows are few enough to work on at once."""
+        return cut_evenly(self.ratings.indptr + self.events.indptr, BLOCK_ROWS)
+
+    def ratings_at(self, rows: Longs) -> Ratings:
+        """These rows of `ratings` as columns."""
+        indptr, item, value, time = self.ratings
+        user = (np.searchsorted(indptr, rows, "right") - 1).astype(np.int32)
+        return Ratings(self.users, self.items, user, item[rows], value[rows], time[rows], self.scale)
+
+    def locate(self, ratings: Ratings) -> tuple[Ints, Ints]:
+        """This data set's user and item rows for other ratings; UNKNOWN where it lacks the id."""
+        if ratings.users is self.users and ratings.items is self.items:
+            return ratings.user, ratings.item
+        return self.users.rows(ratings.users.ids)[ratings.user], self.items.rows(ratings.items.ids)[ratings.item]
+
+
+def count_values(values: NDArray[Any], size: int) -> Longs:
+    """`np.bincount`, without its copy of the whole array."""
+    counts, step = np.zeros(size, np.int64), max(BLOCK_ROWS, size)
+    for first in range(0, len(values), step):
+        counts += np.bincount(values[first : first + step], minlength=size)
+    return counts
+
+
+class _HistoryColumns:
+    def __init__(self, scratch: Scratch, dtype: DTypeLike, users: int) -> None:
+        self.counts = scratch.zeros(users, np.int64)
+        self.columns = Column(scratch, np.int32), Column(scratch, dtype), Column(scratch, np.int64)
+
+    def add(self, users: Ints | slice, counts: Longs | Sequence[int], *columns: NDArray[Any]) -> None:
+        self.counts[users] = counts
+        for column, values in zip(self.columns, columns, strict=True):
+            column.append(values)
+
+
+class DatasetBuilder:
+    """Takes all the users, then their ratings and their events, each in blocks and in ascending order of user id."""
+
+    def __init__(self, scratch: Scratch) -> None:
+        self._scratch = scratch
+        self._text, self._lengths = Column(scratch, np.uint8), Column(scratch, np.int64)
+        self._items: dict[str, int] = defaultdict(count().__next__)
+        self._kinds: dict[str, int] = defaultdict(count().__next__)
+
+    def add_users(self, ids: Sequence[str]) -> None:
+        """The next user ids."""
+        for column, values in zip((self._text, self._lengths), pack(ids), strict=True):
+            column.append(values)
+
+    def add_ratings(
+        self, user_ids: Sequence[str], counts: Sequence[int], item: Ints, value: Doubles, time: Longs
+    ) -> None:
+        """All the ratings of the next users, who have `counts` each. `item` comes from `item_codes`."""
+        self.ratings.add(self.users.rows(user_ids), counts, item, value, time)
+
+    def add_events(self, user_ids: Sequence[str], counts: Sequence[int], item: Ints, kind: Ints, time: Longs) -> None:
+        """As `add_ratings`. `kind` comes from `kind_codes`."""
+        self.events.add(self.users.rows(user_ids), counts, item, kind, time)
+
+    def item_codes(self, ids: Sequence[str]) -> Ints:
+        """Numbers that stand for these items until `finish`."""
+        return np.fromiter(map(self._items.__getitem__, ids), np.int32, len(ids))
+
+    def kind_codes(self, kinds: Sequence[str]) -> Ints:
+        """Numbers that stand for these folded kinds until `finish`."""
+        codes = np.fromiter(map(self._kinds.__getitem__, kinds), np.int32, len(kinds))
+        if len(self._kinds) > MAX_KINDS:
+            raise InputError(f"There are more than {MAX_KINDS} kinds of event. A kind is a name such as view.")
+        return codes
+
+    @staticmethod
+    def code_used(vocabulary: Vocabulary, rows: Ints, coder: Callable[[Sequence[str]], Ints]) -> Ints:
+        """The code of each id of a vocabulary, as far as `rows` uses it."""
+        used, codes = _used(vocabulary, rows), np.full(len(vocabulary), UNKNOWN, np.int32)
+        codes[vocabulary.rows(used)] = coder(used)
+        return codes
+
+    @cached_property
+    def users(self) -> PackedIds:
+        """Once this is read, no more can be added."""
+        return PackedIds(self._text.finish(), self._scratch.keep(indptr_of(self._lengths.finish())))
+
+    @cached_property
+    def ratings(self) -> _HistoryColumns:
+        """The ratings so far."""
+        return _HistoryColumns(self._scratch, np.float64, len(self.users))
+
+    @cached_property
+    def events(self) -> _HistoryColumns:
+        """The events so far."""
+        return _HistoryColumns(self._scratch, np.uint8, len(self.users))
+
+    def finish(self, scale: Scale, threads: Threads = SERIAL) -> Dataset:
+        """Number the items and kinds in ascending order, and sort each user's rows."""
+        (items, item_rows), (kinds, kind_rows) = (Vocabulary.encode(list(ids)) for ids in (self._items, self._kinds))
+        ratings, events = (
+            Histories(self._scratch.keep(indptr_of(part.counts)), *(column.finish() for column in part.columns))
+            for part in (self.ratings, self.events)
+        )
+        threads.map(lambda users: _sort(ratings.block(users), item_rows, None), cut_evenly(ratings.indptr, BLOCK_ROWS))
+        threads.map(
+            lambda users: _sort(events.block(users), item_rows, kind_rows), cut_evenly(events.indptr, BLOCK_ROWS)
+        )
+        return Dataset(self.users, items, tuple(kinds.ids), ratings, events, scale)
+
+
+def _used(vocabulary: Vocabulary, rows: Ints) -> list[str]:
+    return vocabulary.names(np.flatnonzero(count_values(rows, len(vocabulary))).astype(np.int32))
+
+
+def _sort(block: Histories, item_rows: Ints, kind_rows: Ints | None) -> None:
+    """Renumber a block in place, and sort it by user, time, item and kind."""
+    indptr, item, value, time = block
+    item[:] = item_rows[item]
+    order = np.arange(len(item), dtype=np.int32)
+    if kind_rows is not None:
+        value[:] = kind_rows[value]
+        order = group(value, len(kind_rows)).order
+    moment = np.unique(time, return_inverse=True)[1].astype(np.int32)
+    for keys, size in (item, len(item_rows)), (moment, len(moment)), (owners(indptr), len(indptr)):
+        order = order[group(keys[order], size).order]
+    item[:], value[:], time[:] = item[order], value[order], time[order]

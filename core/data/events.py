@@ -1,0 +1,82 @@
+"""Events as parallel arrays, and what the names of their kinds mean."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from core.compute.arrays import Ints, Longs
+from core.data.ratings import as_times
+from core.data.vocabulary import Vocabulary
+from core.errors import InputError
+
+DISMISS = "dismiss"
+SHOWN = "shown"
+RESERVED_KINDS = frozenset({DISMISS, SHOWN})
+MAX_KINDS = 250  # a kind's code is one byte, and a few codes stand for kinds that a model has not seen
+
+_AGAINST = re.compile(
+    r"(?<![a-z])(return|refund|cancel|dislike|down.?vote|thumbs?.?down|un(like|follow|subscribe|save|bookmark|favou?rite)"
+    r"|remov|delet|hide|block|report|skip|not.?interested|chargeback)(s|e|d|ed|led|ped|lation)?(?![a-z])"
+)
+
+
+def fold_kind(name: str) -> str:
+    """A kind without case or surrounding spaces, as kinds are compared."""
+    return unicodedata.normalize("NFC", name.strip().casefold())
+
+
+def counts_against(kind: str) -> bool:
+    """Whether a folded name, such as `return` or `remove_from_cart`, says that the user turned from the item."""
+    return bool(_AGAINST.search(kind))
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """What users did with items. `user`, `item` and `kind` are rows of the three vocabularies."""
+
+    users: Vocabulary
+    items: Vocabulary
+    kinds: Vocabulary
+    user: Ints
+    item: Ints
+    kind: Ints
+    time: Longs
+
+    @classmethod
+    def from_columns(
+        cls,
+        user_ids: Sequence[object],
+        item_ids: Sequence[object],
+        kinds: Sequence[str] | str,
+        times: ArrayLike | None = None,
+    ) -> "Events":
+        """Check and encode columns. `kinds` may be one name for all; times are as in `Ratings.from_columns`.
+
+        The same user, item, kind and time is one event.
+        """
+        names = [kinds] * len(user_ids) if isinstance(kinds, str) else list(map(str, kinds))
+        time = as_times(times, len(user_ids))
+        if not len(user_ids) == len(item_ids) == len(names) == len(time):
+            raise InputError("The user, item, event and time columns differ in length.")
+        spellings, spelling = Vocabulary.encode(names)
+        vocabulary, folded = Vocabulary.encode([fold_kind(name) for name in spellings.ids])
+        if "" in vocabulary:
+            raise InputError("The kind of an event is empty. Give a name such as view or purchase.")
+        users, user = Vocabulary.encode(list(map(str, user_ids)))
+        items, item = Vocabulary.encode(list(map(str, item_ids)))
+        columns = np.array([user, item, folded[spelling], time])
+        order = np.lexsort(columns)
+        is_first = np.append(True, (columns[:, order[1:]] != columns[:, order[:-1]]).any(0))[: len(order)]
+        return cls(users, items, vocabulary, user, item, folded[spelling], time).take(np.sort(order[is_first]))
+
+    def __len__(self) -> int:
+        return len(self.user)
+
+    def take(self, rows: NDArray[Any]) -> "Events":
+        """The chosen rows, by mask or by index, with the same vocabularies."""
+        return replace(self, user=self.user[rows], item=self.item[rows], kind=self.kind[rows], time=self.time[rows])

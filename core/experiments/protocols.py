@@ -1,0 +1,104 @@
+"""Ways to cut ratings into training, validation and test parts."""
+
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from core.compute.arrays import Longs
+from core.data.ratings import NO_TIME, Ratings
+from core.data.vocabulary import Vocabulary
+from core.errors import InputError
+
+Protocol = Literal["paper", "time", "random"]
+
+_TRAIN, _VALIDATION, _TEST = range(3)
+_PAPER_LEAST, _PAPER_VALIDATION, _PAPER_TEST = 30, 5, 10
+_PAPER_LEAST_USERS = 5
+_CUTS = (0.8, 0.9)
+_LEAST_RATINGS = 20
+
+
+class Split(NamedTuple):
+    """The parts share their vocabularies, so a user or an item may have no ratings in one of them."""
+
+    train: Ratings
+    validation: Ratings
+    test: Ratings
+
+    @property
+    def known(self) -> Ratings:
+        """Training and validation ratings together."""
+        return self.train.joined(self.validation)
+
+
+def split_ratings(ratings: Ratings, protocol: Protocol, seed: int = 0) -> Split:
+    """Cut `ratings`, or say which protocol would suit them."""
+    if len(ratings) < _LEAST_RATINGS:
+        raise InputError(
+            f"{len(ratings)} ratings are too few to evaluate on: even --protocol random needs {_LEAST_RATINGS}."
+        )
+    if protocol == "paper":
+        ratings = _frequent_users(ratings)
+        part = _latest_per_user(ratings)
+    elif protocol == "time":
+        part = _by_time(ratings)
+        if not _has_every_part(part):
+            raise InputError(
+                "The time protocol needs ratings with times, enough of them different to cut off the latest fifth. "
+                "Use --protocol random."
+            )
+    else:
+        place = np.random.default_rng(seed).permutation(len(ratings))
+        part = np.searchsorted(np.multiply(_CUTS, len(ratings)), place, side="right")
+    return Split(*(ratings.take(part == each) for each in (_TRAIN, _VALIDATION, _TEST)))
+
+
+def thin_out(ratings: Ratings, per_user: int, seed: int = 0) -> Ratings:
+    """At most `per_user` ratings of each user, picked at random."""
+    return ratings.take(_places_from_end(ratings, np.random.default_rng(seed).permutation(len(ratings))) <= per_user)
+
+
+def _frequent_users(ratings: Ratings) -> Ratings:
+    frequent = np.bincount(ratings.user) >= _PAPER_LEAST
+    if frequent.sum() < _PAPER_LEAST_USERS:
+        fitting = "time or --protocol random" if _has_every_part(_by_time(ratings)) else "random"
+        raise InputError(
+            f"The paper's protocol needs at least {_PAPER_LEAST_USERS} users with {_PAPER_LEAST} or more ratings; "
+            f"this data has {frequent.sum()}. Use --protocol {fitting}."
+        )
+    kept = ratings.take(frequent[ratings.user])
+    users, user = np.unique(kept.user, return_inverse=True)
+    items, item = np.unique(kept.item, return_inverse=True)
+    return replace(
+        kept,
+        users=Vocabulary(kept.users.names(users)),
+        items=Vocabulary(kept.items.names(items)),
+        user=user.astype(np.int32),
+        item=item.astype(np.int32),
+    )
+
+
+def _latest_per_user(ratings: Ratings) -> Longs:
+    place = _places_from_end(ratings, ratings.time)
+    return np.select([place <= _PAPER_TEST, place <= _PAPER_TEST + _PAPER_VALIDATION], [_TEST, _VALIDATION], _TRAIN)
+
+
+def _places_from_end(ratings: Ratings, key: Longs) -> Longs:
+    """1 for the rating of each user with the largest key, 2 for the next; among equal keys the later row is larger."""
+    order = np.lexsort((key, ratings.user))
+    place = np.empty(len(ratings), np.int64)
+    place[order] = np.bincount(ratings.user).cumsum()[ratings.user[order]] - np.arange(len(ratings))
+    return place
+
+
+def _by_time(ratings: Ratings) -> Longs:
+    """Equal times stay in one part, and ratings without a time count as old."""
+    timed = ratings.time[ratings.time != NO_TIME]
+    if not len(timed):
+        return np.full(len(ratings), _TRAIN)
+    return np.searchsorted(np.sort(timed)[(np.multiply(_CUTS, len(timed))).astype(int) - 1], ratings.time)
+
+
+def _has_every_part(part: Longs) -> bool:
+    return bool(np.bincount(part, minlength=3).all())

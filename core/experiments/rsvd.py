@@ -1,0 +1,161 @@
+"""The paper's strongest baseline: regularized SVD, with a learnt variance for each user and item."""
+
+import math
+from collections.abc import Iterator
+from copy import deepcopy
+from functools import cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from core.compute.arrays import Doubles, Floats, Ints
+from core.compute.jit import kernel
+from core.data.ratings import Ratings
+from core.experiments.protocols import Split
+from core.experiments.search import climb
+
+_PENALTIES = (0.005, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15, 0.3)
+_MOST_EPOCHS, _PATIENCE = 80, 5
+_RATE, _RATE_DECAY = 0.02, 0.95
+_VARIANCE_PRIOR = 30.0  # in ratings
+_LARGEST_MISS = np.float32(5)  # in deviations; keeps an outlier from throwing the descent off
+
+
+class _Side(NamedTuple):
+    """The parameters of all users, or of all items."""
+
+    bias: Floats
+    factors: Floats
+
+
+class _Trial(NamedTuple):
+    """The best epoch of one penalty, and its predictions."""
+
+    error: float
+    epochs: int
+    train: Doubles
+    validation: Doubles
+    test: Doubles
+
+
+class Gaussians(NamedTuple):
+    """A normal distribution per rating, on the rating scale."""
+
+    mean: Doubles
+    deviation: Doubles
+
+    def log_density(self, values: Doubles) -> Doubles:
+        standard = (values - self.mean) / self.deviation
+        return np.asarray(-0.5 * standard**2 - np.log(self.deviation * math.sqrt(2 * math.pi)))
+
+    def probabilities(self, levels: Doubles) -> Doubles:
+        """The mass between midpoints, with the tails given to the end levels."""
+        below = ndtr(((levels[1:] + levels[:-1]) / 2 - self.mean[:, None]) / self.deviation[:, None])
+        return np.asarray(np.diff(below, axis=1, prepend=0.0, append=1.0))
+
+
+def predict_rsvd(split: Split, rank: int = 50, *, refit: bool = False, seed: int = 0) -> Gaussians:
+    """Predict the test part. Validation ratings choose the penalty, the epochs and the overall variance."""
+    attempt = cache(lambda penalty: _try(split, rank, penalty, seed))
+    penalty = climb({"penalty": _PENALTIES}, lambda settings: attempt(settings["penalty"]).error)["penalty"]
+    trial = attempt(penalty)
+    train, validation, test = split
+    by_user, by_item = _variance_factors(train, (train.value - trial.train) ** 2)
+    # Training residuals say who is noisier than whom, but understate the noise.
+    misses = (validation.value - trial.validation) ** 2 / (by_user[validation.user] * by_item[validation.item])
+    # One imagined miss of a quarter of the scale keeps a few lucky guesses from making it certain.
+    overall = (misses.sum() + ((train.scale.high - train.scale.low) / 4) ** 2) / (len(misses) + 1)
+    mean = trial.test
+    if refit:
+        mean = next(islice(_descend(split.known, rank, penalty, seed), trial.epochs - 1, None)).predict(test)
+    return Gaussians(mean, np.sqrt(overall * by_user[test.user] * by_item[test.item]))
+
+
+class _Factorization(NamedTuple):
+    """It works on standardized ratings, so that one learning rate suits every scale."""
+
+    center: float
+    spread: float
+    users: _Side
+    items: _Side
+
+    def predict(self, query: Ratings) -> Doubles:
+        standard = _means(self.users, self.items, query.user, query.item)
+        return np.clip(self.center + self.spread * standard, query.scale.low, query.scale.high)
+
+
+def _try(split: Split, rank: int, penalty: float, seed: int) -> _Trial:
+    least, best_epoch = math.inf, 0
+    for epoch, state in enumerate(_descend(split.train, rank, penalty, seed), start=1):
+        error = float(np.mean((state.predict(split.validation) - split.validation.value) ** 2))
+        if error < least:
+            least, best_epoch, best = error, epoch, deepcopy(state)
+        elif epoch - best_epoch >= _PATIENCE:
+            break
+    return _Trial(least, best_epoch, *map(best.predict, split))
+
+
+def _descend(known: Ratings, rank: int, penalty: float, seed: int) -> Iterator[_Factorization]:
+    """Stochastic gradient descent. It yields the same object, updated, after each epoch."""
+    random = np.random.default_rng(seed)
+
+    def start(rows: Ints, count: int) -> _Side:
+        rated = np.bincount(rows, minlength=count)[:, None] > 0
+        return _Side(np.zeros(count, np.float32), (random.normal(0, 0.03, (count, rank)) * rated).astype(np.float32))
+
+    users, items = start(known.user, len(known.users)), start(known.item, len(known.items))
+    state = _Factorization(float(known.value.mean()), float(known.value.std()) or 1.0, users, items)
+    shuffled = known.take(random.permutation(len(known)))
+    standard = ((shuffled.value - state.center) / state.spread).astype(np.float32)
+    for epoch in range(_MOST_EPOCHS):
+        rate = np.float32(_RATE * _RATE_DECAY**epoch)
+        _epoch(users, items, shuffled.user, shuffled.item, standard, rate, np.float32(penalty))
+        yield state
+
+
+def _variance_factors(train: Ratings, squares: Doubles) -> tuple[Doubles, Doubles]:
+    """The paper's exp(gamma_u) and exp(nu_i): each in turn maximizes the likelihood, under a prior centered on 1."""
+    relative = squares / (squares.mean() or 1.0)
+
+    def solve(rows: Ints, count: int, other: Doubles) -> Doubles:
+        total = np.bincount(rows, relative / other, count) + _VARIANCE_PRIOR
+        return np.asarray(total / (np.bincount(rows, minlength=count) + _VARIANCE_PRIOR))
+
+    by_item = np.ones(len(train.items))
+    for _ in range(3):
+        by_user = solve(train.user, len(train.users), by_item[train.item])
+        by_item = solve(train.item, len(train.items), by_user[train.user])
+    return by_user, by_item
+
+
+@kernel
+def _epoch(
+    users: _Side, items: _Side, user: Ints, item: Ints, value: Floats, rate: np.float32, penalty: np.float32
+) -> None:
+    keep = np.float32(1) - rate * penalty
+    for n in range(len(value)):
+        u, i = user[n], item[n]
+        of_user, of_item = users.factors[u], items.factors[i]
+        mean = users.bias[u] + items.bias[i]
+        for f in range(len(of_user)):
+            mean += of_user[f] * of_item[f]
+        step = rate * min(max(value[n] - mean, -_LARGEST_MISS), _LARGEST_MISS)
+        users.bias[u] = keep * users.bias[u] + step
+        items.bias[i] = keep * items.bias[i] + step
+        for f in range(len(of_user)):
+            a, b = of_user[f], of_item[f]
+            of_user[f], of_item[f] = keep * a + step * b, keep * b + step * a
+
+
+@kernel
+def _means(users: _Side, items: _Side, user: Ints, item: Ints) -> Doubles:
+    means = np.empty(len(user))
+    for n in range(len(user)):
+        u, i = user[n], item[n]
+        mean = users.bias[u] + items.bias[i]
+        for f in range(users.factors.shape[1]):
+            mean += users.factors[u, f] * items.factors[i, f]
+        means[n] = mean
+    return means

@@ -1,0 +1,117 @@
+"""The paper's three parameterizations, as data, so that the same kernels serve them all.
+
+A rating acts on its neighbors through one `channel`, with some `strength`. A site's natural parameters (a logit per
+level, or the mean of a unit normal) gain `weight * strength * table[channel]` from each neighbor.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from core.compute.arrays import Bytes, Doubles, Floats, Ints, Longs
+from core.data.scale import Scale
+from core.field.settings import FIELD
+
+SPAN = 4.0  # every scale is stretched to the width of five stars, so that one set of penalties fits all
+CENTER, SHIFT, SPREAD = range(3)  # the columns of a table of scalings, which has a row per user or item
+
+
+def positions(values: Doubles, scale: Scale) -> Floats:
+    """Ratings on a common scale, from 0 to SPAN."""
+    return ((values - scale.low) * (SPAN / (scale.high - scale.low))).astype(np.float32)
+
+
+class Potential(NamedTuple):
+    """How two joined ratings interact."""
+
+    continuous: bool  # a unit normal around one mean, rather than a logit per level
+    table: Floats  # channels by natural parameters
+    channel: Bytes  # of each level
+    strength: Floats  # of each level, before its node's CENTER is subtracted; a continuous rating is its own strength
+    position: Floats  # of each level
+
+    @property
+    def width(self) -> int:
+        """The number of natural parameters of a site."""
+        return int(self.table.shape[1])
+
+    @property
+    def is_centered(self) -> bool:
+        """Whether a rating acts by its distance from its node's mean."""
+        return len(self.table) == 1 and not self.continuous
+
+
+def linear(position: Floats) -> Potential:
+    """Linear-by-linear (the paper's Eqs. 13 to 15): log psi = weight * (r_i - mean_i) * (r_j - mean_j)."""
+    return Potential(False, position[None].copy(), np.zeros(len(position), np.uint8), position, position)
+
+
+def gaussian(position: Floats) -> Potential:
+    """Gaussian (Eqs. 16 to 18): log psi = weight * r_i * r_j, on ratings normalized by user and then by item."""
+    return Potential(True, np.ones((1, 1), np.float32), np.zeros(len(position), np.uint8), position, position)
+
+
+def smooth(position: Floats) -> Potential:
+    """Smoothness (Eqs. 19 to 21): log psi = -weight * |r_i - r_j|."""
+    table = -np.abs(position[:, None] - position)
+    return Potential(False, table, np.arange(len(position), dtype=np.uint8), np.ones_like(position), position)
+
+
+POTENTIALS = {"gaussian": gaussian, "linear": linear, "smooth": smooth}
+
+
+class RatingStats(NamedTuple):
+    """The mean and deviation of all positions."""
+
+    mean: float
+    deviation: float
+
+
+class Moments(NamedTuple):
+    """Per user or item, of some values: their number, their sum and the sum of their squares. Shards' add up."""
+
+    size: Longs
+    total: Doubles
+    squares: Doubles
+
+    @classmethod
+    def of(cls, owner: Ints, values: Floats, owners: int) -> "Moments":
+        """`owner` holds the row of each value."""
+        total, squares = (np.bincount(owner, each, owners).astype(np.float64) for each in (values, values**2))
+        return cls(np.bincount(owner, minlength=owners), total, squares)
+
+    def mean(self, fallback: float) -> Doubles:
+        """`fallback` where there are no values."""
+        return np.where(self.size, self.total / np.maximum(self.size, 1), fallback)
+
+    def deviation(self, prior: float) -> Doubles:
+        """Smoothed toward `prior`."""
+        around_mean = np.maximum(self.squares - self.total * self.mean(0), 0)
+        return np.sqrt((FIELD.deviation_prior * prior**2 + around_mean) / (FIELD.deviation_prior + self.size))
+
+
+def user_scaling(potential: Potential, user: Ints, position: Floats, users: int, stats: RatingStats) -> Floats:
+    """A position x is normalized as (x - SHIFT) / SPREAD, first by its user's row and then by its item's."""
+    scaling = np.empty((users, 3), np.float32)
+    scaling[:] = 0, *stats
+    if potential.continuous:
+        own = Moments.of(user, position, users)
+        scaling[:, SHIFT], scaling[:, SPREAD] = own.mean(stats.mean), own.deviation(stats.deviation)
+    elif potential.is_centered:
+        scaling[:, CENTER] = Moments.of(user, position, users).mean(stats.mean)
+    return scaling
+
+
+def item_scaling(potential: Potential, plain: Moments, by_user: Moments, stats: RatingStats) -> Floats:
+    """From the moments of each item's positions, as they are and after their users' normalization."""
+    scaling = np.tile(np.array([0, 0, 1], np.float32), (len(plain.size), 1))
+    if potential.continuous:
+        scaling[:, SHIFT], scaling[:, SPREAD] = by_user.mean(0), by_user.deviation(1)
+    elif potential.is_centered:
+        scaling[:, CENTER] = plain.mean(stats.mean)
+    return scaling
+
+
+def normalized(position: Floats, scaling: Floats, rows: Ints) -> Floats:
+    """Each position by its row of `scaling`."""
+    return (position - scaling[:, SHIFT][rows]) / scaling[:, SPREAD][rows]

@@ -1,0 +1,88 @@
+"""A priority queue that costs nothing to fill: rows of keys, and the largest of each row, searched with vectors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from core.compute.arrays import Floats, Ints, Longs
+from core.compute.jit import inner, unsigned
+from core.compute.linalg import aligned
+from core.compute.simd import NARROW, lanes_from, largest, line, line_of, lowest_bit, maximum, set_line
+
+OUT = -np.inf
+_ROW = 4 * NARROW
+
+
+class Queue(NamedTuple):
+    """Entries are never moved; one that is taken gets the key OUT."""
+
+    keys: Floats
+    peaks: Floats
+    entry: Ints
+    size: Longs  # how many were pushed, and how many of those `peaks` covers
+
+    @classmethod
+    def allocate(cls, capacity: int) -> "Queue":
+        """For so many pushes between two calls of `reset`."""
+        rows = capacity // _ROW + 2
+        keys, peaks = aligned(1, rows * _ROW)[0], aligned(1, rows + NARROW)[0]
+        return cls(keys, peaks, np.zeros(rows * _ROW, np.int32), np.zeros(2, np.int64))
+
+
+@inner
+def reset(queue: Queue) -> None:
+    """Empty the queue."""
+    queue.size[0] = queue.size[1] = 0
+
+
+@inner
+def push(queue: Queue, entry: int, key: float) -> None:
+    """Call `settle` before the next `highest`."""
+    at = unsigned(queue.size[0])
+    queue.keys[at], queue.entry[at] = key, entry
+    queue.size[0] += 1
+
+
+@inner
+def settle(queue: Queue) -> None:
+    """Take in what was pushed."""
+    size = queue.size[0]
+    for at in range(size, size + _ROW, NARROW):
+        set_line(queue.keys, at, line_of(OUT))
+    for row in range(queue.size[1] // _ROW, size // _ROW + 1):
+        queue.peaks[row] = _peak(queue.keys, row * _ROW, (row + 1) * _ROW)
+    set_line(queue.peaks, size // _ROW + 1, line_of(OUT))
+    queue.size[1] = size
+
+
+@inner
+def highest(queue: Queue) -> float:
+    """The largest key; OUT if the queue is empty."""
+    return _peak(queue.peaks, 0 * queue.size[0], queue.size[0] // _ROW + 1)
+
+
+@inner
+def pop(queue: Queue, top: float) -> int:
+    """Take the first entry whose key is `top`, the highest."""
+    row = _find(queue.peaks, 0 * queue.size[0], queue.size[0] // _ROW + 1, top)
+    at = _find(queue.keys, row * _ROW, (row + 1) * _ROW, top)
+    queue.keys[at] = OUT
+    queue.peaks[row] = _peak(queue.keys, row * _ROW, (row + 1) * _ROW)
+    return queue.entry[at]  # type: ignore[no-any-return]
+
+
+@inner
+def _peak(values: Floats, start: int, stop: int) -> float:
+    top = line_of(OUT)
+    for at in range(start, stop, NARROW):
+        top = maximum(line(values, at), top)
+    return largest(top)  # type: ignore[no-any-return]
+
+
+@inner
+def _find(values: Floats, start: int, stop: int, value: float) -> int:
+    for at in range(start, stop, NARROW):
+        lanes = lanes_from(line(values, at), value)
+        if lanes:
+            return at + lowest_bit(lanes)  # type: ignore[no-any-return]
+    return start

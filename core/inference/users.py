@@ -1,0 +1,175 @@
+"""Finds what to predict and list from: a trained user's rows, or ones made on the spot from a history."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from core.choice.model import EventKinds
+from core.compute.arrays import Bools, Bytes, Ints, Longs
+from core.compute.jit import Box, boxed
+from core.compute.sparse import indptr_of, owners
+from core.compute.threads import SERIAL, Threads
+from core.data.dataset import Dataset
+from core.data.events import fold_kind
+from core.data.histories import Histories
+from core.data.ratings import NO_TIME, Event, History
+from core.data.vocabulary import UNKNOWN, IdColumn, Vocabulary
+from core.errors import InputError
+from core.inference.conditional import Users
+from core.inference.fold_in import fold_in
+from core.inference.items import ItemIndex
+from core.inference.parameters import Parameters
+from core.inference.predict import Profiles
+
+
+class Log(NamedTuple):
+    """Users' ratings and events, and the same in a box for kernels."""
+
+    ratings: Histories
+    events: Histories
+    box: Box[tuple[Histories, Histories]]
+
+    @classmethod
+    def of(cls, ratings: Histories, events: Histories) -> "Log":
+        """Of the same users."""
+        return cls(ratings, events, boxed((ratings, events)))
+
+
+class Profile(NamedTuple):
+    """One user or visitor, ready for any number of lists and predictions from the model that made it."""
+
+    rater: Profiles
+    rater_row: int
+    log: Log
+    log_row: int
+    is_active: bool
+    other_kinds: Mapping[tuple[int, int], str] = {}  # by item and code, the names of kinds that training did not meet
+    unknown_ids: frozenset[str] = frozenset()  # items of the history that the item index lacked
+    history: History | None = None  # kept only with those, to be read again once one of them is put
+    user_id: str | None = None
+
+    @property
+    def rows(self) -> int:
+        """The number of its ratings and events, which its memory follows."""
+        return sum(int(part.indptr[self.log_row + 1] - part.indptr[self.log_row]) for part in self.log[:2])
+
+
+class UserIndex:
+    """The trained users, and fold-in for everyone else."""
+
+    def __init__(self, parameters: Parameters, data: Dataset, items: ItemIndex) -> None:
+        self._parameters, self._data, self._items = parameters, data, items
+        self.kinds, self.newcomer = EventKinds(parameters.kinds), len(data.users)
+        self.trained = Profiles(Users(parameters.ratings, parameters.users, np.empty(0, np.int32)))
+        self._has_ratings = bool(len(parameters.ratings.item))
+        self._log: Log | None = None
+
+    def trained_rows(self, user_ids: Sequence[str]) -> Ints:
+        """The newcomer's row for an id that was not trained on."""
+        rows = self._data.users.rows(user_ids)
+        rows[rows == UNKNOWN] = self.newcomer
+        return rows
+
+    def trained_history(self, user_id: str) -> History:
+        """Empty for an id that was not trained on."""
+        row, names = self.trained_rows([user_id]), self._data.items.names
+        ratings, events = self._parameters.ratings.of(row), self._parameters.events.of(row)
+        kinds = [self.kinds.names[code] for code in events.value.tolist()]
+        listed = list(map(Event, names(events.item), kinds, events.time.tolist()))
+        return History(names(ratings.item), ratings.value.tolist(), ratings.time.tolist(), listed)
+
+    def profile(self, user_id: str | None, history: History | Profile | None) -> Profile:
+        """From `history` if there is one, and otherwise from what was trained under this id."""
+        if isinstance(history, Profile):
+            if not (history.unknown_ids and any(item_id in self._items for item_id in history.unknown_ids)):
+                return history
+            user_id, history = history.user_id, history.history
+        row = UNKNOWN if user_id is None else self._data.users.row(user_id)
+        if history is None or not (len(history.item_ids) or len(history.events)):
+            row = self.newcomer if row == UNKNOWN or history is not None else row
+            self._log = self._log or Log.of(self._parameters.ratings, self._parameters.events)
+            return Profile(self.trained, row, self._log, row, self._parameters.is_active.item(row))
+        ratings, (events, other_kinds) = self._encoded_ratings([history]), self._encoded_events(history.events)
+        if not (len(ratings.item) and self._has_ratings):
+            rater = self.trained, self.newcomer
+        elif row != UNKNOWN and all(
+            map(np.array_equal, ratings[1:], self._data.ratings.block(slice(row, row + 1))[1:])
+        ):
+            rater = self.trained, row  # only their events are new
+        else:
+            rater = self._folded(np.array([row], np.int32), ratings, SERIAL), 0
+        is_active = bool(len(ratings.item)) or self._shows_activity(events.value)
+        profile = Profile(*rater, Log.of(ratings, events), 0, is_active, other_kinds)
+        if self._items.unknown not in ratings.item and self._items.unknown not in events.item:
+            return profile
+        ids = {*history.item_ids, *(event[0] for event in history.events)}
+        unknown_ids = frozenset(item_id for item_id in ids if item_id not in self._items)
+        return profile._replace(unknown_ids=unknown_ids, history=history, user_id=user_id)
+
+    def batches(
+        self, user_ids: Sequence[str], live: Mapping[str, History], threads: Threads
+    ) -> Iterator[tuple[Profiles, Longs | slice, Ints, Bools]]:
+        """Profiles, the places in `user_ids` that they serve, and for each such place its row and whether it is active."""
+        trained, is_active = self.trained_rows(user_ids), self._parameters.is_active
+        distinct = user_ids.distinct if isinstance(user_ids, IdColumn) else user_ids
+        live_ids = sorted(live.keys() & distinct) if live else []
+        if not live_ids:
+            yield self.trained, slice(None), trained, is_active[trained]
+            return
+        rows = Vocabulary(live_ids).rows(user_ids)
+        is_live, given = rows != UNKNOWN, [live[user_id] for user_id in live_ids]
+        yield self.trained, np.flatnonzero(~is_live), trained[~is_live], is_active[trained[~is_live]]
+        profiles = self._folded(self._data.users.rows(live_ids), self._encoded_ratings(given), threads)
+        active = [
+            bool(len(h.item_ids)) or self._shows_activity([self.kinds.code(e[1]) for e in h.events]) for h in given
+        ]
+        yield profiles, np.flatnonzero(is_live), rows[is_live], np.array(active)[rows[is_live]]
+
+    def _shows_activity(self, kinds: Sequence[int] | Bytes) -> bool:
+        choice = self._parameters.choice
+        return any(kind not in (choice.shown, choice.dismiss) for kind in kinds)
+
+    def _encoded_ratings(self, given: Sequence[History]) -> Histories:
+        sizes = [len(history.item_ids) for history in given]
+        if not any(sizes):
+            return Histories.empty(len(given), np.float64)
+        times = [[NO_TIME] * size if h.times is None else h.times for h, size in zip(given, sizes, strict=True)]
+        if any(not size == len(h.values) == len(t) for size, h, t in zip(sizes, given, times, strict=True)):
+            raise InputError("The items, ratings and times of a history differ in number.")
+        if any(len(set(history.item_ids)) < len(history.item_ids) for history in given):
+            raise InputError("A history holds the same item twice.")
+        indptr = indptr_of(np.array(sizes))
+        item = self._items.rows([item_id for history in given for item_id in history.item_ids])
+        value = np.concatenate([np.asarray(history.values, np.float64) for history in given])
+        time = np.concatenate([np.asarray(part, np.int64) for part in times])
+        if not np.isfinite(value).all():
+            raise InputError("A rating in a history is not a finite number.")
+        order = np.lexsort((item, time, owners(indptr)))
+        # The service's scale may have been widened since this model was trained.
+        return Histories(
+            indptr, item[order], value[order].clip(self._data.scale.low, self._data.scale.high), time[order]
+        )
+
+    def _encoded_events(self, events: Sequence[Event]) -> tuple[Histories, dict[tuple[int, int], str]]:
+        if not len(events):
+            return Histories.empty(1, np.uint8), {}
+        item = self._items.rows([event[0] for event in events])
+        kind = np.array([self.kinds.code(event[1]) for event in events], np.uint8)
+        time = np.array([event[2] if len(event) > 2 else NO_TIME for event in events], np.int64)
+        order = np.lexsort((kind, item, time))
+        others = np.flatnonzero(kind >= len(self.kinds.names)).tolist()
+        names = {(item.item(at), kind.item(at)): fold_kind(events[at][1]) for at in others}
+        return Histories(np.array([0, len(order)]), item[order], kind[order], time[order]), names
+
+    def _folded(self, rows: Ints, ratings: Histories, threads: Threads) -> Profiles:
+        trained, seen = self._data.ratings, np.zeros(len(ratings.item), bool)
+        for n, row in enumerate(rows.tolist()):
+            span = slice(ratings.indptr[n], ratings.indptr[n + 1])
+            if row != UNKNOWN and len(known := np.sort(trained.item[trained.indptr[row] : trained.indptr[row + 1]])):
+                seen[span] = known.take(np.searchsorted(known, ratings.item[span]), mode="clip") == ratings.item[span]
+            if not seen[span].any():
+                rows[n] = UNKNOWN  # the id is all that they share with the trained user
+        return fold_in(
+            self._parameters.rating, self._items.arrays.predictors, self._data.scale, ratings, rows, seen, threads
+        )

@@ -1,1 +1,0 @@
-"""The factor model and the history features behind the hybrid singleton."""

@@ -1,1 +1,0 @@
-"""The presence field, and the walk that makes top-N lists."""

@@ -1,1 +1,0 @@
-"""A trained model at work: its arrays, and the kernels that predict from them."""

@@ -1,0 +1,105 @@
+"""How good predictions and lists are, against held-out ratings."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from core.compute.arrays import Bools, Doubles, Ints, Longs
+from core.data.ratings import Ratings
+
+Objective = Literal["rmse", "mae", "ll", "ndcg"]
+
+_CALIBRATION_BINS = 10
+_LEAST_PROBABILITY = 1e-12  # keeps one impossible rating from making the mean log-likelihood infinite
+
+
+def point_measures(expected: Doubles, values: Doubles) -> dict[str, float]:
+    """The errors of a method that predicts one number."""
+    miss = expected - values
+    return {"rmse": math.sqrt(np.mean(miss**2)), "mae": float(np.abs(miss).mean())}
+
+
+def rating_measures(probabilities: Doubles, levels: Doubles, values: Doubles) -> dict[str, float]:
+    """RMSE of the mean, MAE of the mode and of the median, mean log-likelihood and calibration error."""
+    figures = {name: float(each.mean()) for name, each in _losses(probabilities, levels, values).items()}
+    figures["rmse"] = math.sqrt(figures["rmse"])
+    bins = calibration_bins(probabilities, levels, values)
+    gaps = sum(abs(group["accuracy"] - group["confidence"]) * group["count"] for group in bins)
+    return {**figures, "calibration_error": gaps / len(values)}
+
+
+def rating_standard_errors(probabilities: Doubles, levels: Doubles, test: Ratings) -> dict[str, float | None]:
+    """Standard errors of `rating_measures`. Users are the unit, since one user's errors go together."""
+    losses = _losses(probabilities, levels, test.value)
+    errors = {name: _standard_error(each, test.user) for name, each in losses.items()}
+    if errors["rmse"]:
+        errors["rmse"] /= 2 * math.sqrt(losses["rmse"].mean())  # from the mean square to its root
+    return errors
+
+
+def calibration_bins(probabilities: Doubles, levels: Doubles, values: Doubles) -> list[dict[str, float]]:
+    """For each tenth of confidence that occurs, how often the most probable rating was the true one."""
+    confidence = probabilities.max(axis=1)
+    right = probabilities.argmax(axis=1) == _nearest(levels, values)
+    tenth = np.minimum((confidence * _CALIBRATION_BINS).astype(np.int64), _CALIBRATION_BINS - 1)
+    groups = (tenth == each for each in np.unique(tenth))
+    return [
+        {"confidence": float(confidence[rows].mean()), "accuracy": float(right[rows].mean()), "count": int(rows.sum())}
+        for rows in groups
+    ]
+
+
+def ranking_measures(top: Ints, test: Ratings, liked: float) -> dict[str, Any]:
+    """Score one list per user. `top[u]` holds rows of `test.items`, best first, padded with -1.
+
+    An item is relevant when its held-out rating is `liked` or more. A figure that nothing supports is None.
+    """
+    listed = top >= 0
+    keys = np.arange(len(top))[:, None] * len(test.items) + top
+    good = test.value >= liked
+
+    def hits(rows: Bools) -> Bools:
+        return np.asarray(np.isin(keys, test.pair_keys[rows]) & listed)
+
+    found, unwanted = hits(good), int(hits(~good).sum())
+    relevant = np.bincount(test.user[good], minlength=len(top))
+    judged = np.flatnonzero(relevant)
+    discount = 1 / np.log2(np.arange(2, top.shape[1] + 2))
+    per_user = {
+        "ndcg": found[judged] @ discount / discount.cumsum()[np.minimum(relevant[judged], len(discount)) - 1],
+        "recall": found[judged].sum(axis=1) / relevant[judged],
+    }
+    all_hits = unwanted + int(found.sum())
+    return {
+        **{name: float(each.mean()) if len(each) else None for name, each in per_user.items()},
+        "coverage": len(np.unique(top[listed])) / len(test.items),
+        "hits_disliked": unwanted / all_hits if all_hits else None,
+        "users": len(judged),
+        "standard_errors": {name: _standard_error(each, judged) for name, each in per_user.items()},
+    }
+
+
+def _losses(probabilities: Doubles, levels: Doubles, values: Doubles) -> dict[str, Doubles]:
+    """What each rating adds to each measure; for RMSE, before the root."""
+    median = np.minimum((probabilities.cumsum(axis=1) < 0.5).sum(axis=1), len(levels) - 1)
+    return {
+        "rmse": (probabilities @ levels - values) ** 2,
+        "mae": np.abs(levels[probabilities.argmax(axis=1)] - values),
+        "mae_median": np.abs(levels[median] - values),
+        "ll": np.log(probabilities[np.arange(len(values)), _nearest(levels, values)] + _LEAST_PROBABILITY),
+    }
+
+
+def _nearest(levels: Doubles, values: Doubles) -> Longs:
+    return np.searchsorted((levels[:-1] + levels[1:]) / 2, values)
+
+
+def _standard_error(each: Doubles, group: NDArray[np.integer[Any]]) -> float | None:
+    """Of the mean of `each`, where groups are independent and their members need not be."""
+    groups = np.count_nonzero(np.bincount(group))
+    if groups < 2:
+        return None
+    totals = np.bincount(group, each - each.mean())
+    return math.sqrt((totals**2).sum() * groups / (groups - 1)) / len(each)

@@ -1,0 +1,67 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from core.data.generated import generate_ratings
+from core.data.ratings import DAY, NO_TIME
+from core.errors import InputError
+from core.experiments.protocols import split_ratings, thin_out
+
+GENERATED = generate_ratings(80, 150, 2500)
+# In no order, and with many equal times.
+RATINGS = replace(GENERATED, time=GENERATED.time // (20 * DAY)).take(np.random.default_rng(0).permutation(2500))
+
+
+def pairs(ratings):
+    return list(zip(ratings.user_ids, ratings.item_ids, strict=True))
+
+
+def test_the_paper_holds_out_the_latest_of_frequent_users_with_ties_in_row_order():
+    by_user = {}
+    for _, pair in sorted(zip(RATINGS.time, pairs(RATINGS), strict=True), key=lambda row: row[0]):
+        by_user.setdefault(pair[0], []).append(pair)
+    frequent = [own for own in by_user.values() if len(own) >= 30]
+    split = split_ratings(RATINGS, "paper")
+    assert 5 < len(frequent) == len(split.train.users) < len(by_user)
+    for part, rows in zip(split, (slice(-15), slice(-15, -10), slice(-10, None)), strict=True):
+        assert sorted(pairs(part)) == sorted(pair for own in frequent for pair in own[rows])
+
+
+def test_the_time_split_never_learns_from_the_future():
+    train, validation, test = split_ratings(RATINGS, "time")
+    assert train.time.max() < validation.time.min() <= validation.time.max() < test.time.min()
+    assert 0.8 <= len(train) / len(RATINGS) < 0.85
+
+
+def test_ratings_without_a_time_count_as_old():
+    time = np.where(np.arange(len(RATINGS)) % 3, RATINGS.time, NO_TIME)
+    assert (split_ratings(replace(RATINGS, time=time), "time").train.time == NO_TIME).sum() == (time == NO_TIME).sum()
+
+
+def test_the_random_split_follows_its_seed_and_loses_nothing():
+    split = split_ratings(RATINGS, "random", seed=1)
+    assert [len(part) for part in split] == [2000, 250, 250]
+    assert sorted(pairs(split.known) + pairs(split.test)) == sorted(pairs(RATINGS))
+    assert pairs(split.test) == pairs(split_ratings(RATINGS, "random", seed=1).test)
+    assert pairs(split.test) != pairs(split_ratings(RATINGS, "random", seed=2).test)
+
+
+@pytest.mark.parametrize(
+    ("rows", "time", "protocol", "advice"),
+    [
+        (200, None, "paper", "Use --protocol time or --protocol random"),
+        (200, NO_TIME, "paper", "Use --protocol random"),
+        (2500, NO_TIME, "time", "Use --protocol random"),
+        (2500, 7, "time", "Use --protocol random"),
+        (19, None, "random", "19 ratings are too few"),
+    ],
+)
+def test_unsuitable_data_is_told_what_fits(rows, time, protocol, advice):
+    ratings = RATINGS if time is None else replace(RATINGS, time=np.full(len(RATINGS), time))
+    with pytest.raises(InputError, match=advice):
+        split_ratings(ratings.take(np.arange(rows)), protocol)
+
+
+def test_thinning_caps_every_user():
+    assert (np.bincount(thin_out(RATINGS, 10).user) == np.bincount(RATINGS.user).clip(max=10)).all()

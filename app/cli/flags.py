@@ -4,6 +4,7 @@ import functools
 import inspect
 import json
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Optional, get_args
 
@@ -23,6 +24,14 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print JSON for programs.
 ClusterFlag = Annotated[str | None, typer.Option(metavar="ADDRESS", help=Settings.model_fields["cluster"].description)]
 _OptionsFile = Annotated[
     Path | None, typer.Option("--options", metavar="FILE", help="Model options as JSON, as tune writes. Flags win.")
+]
+_EventWeights = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--event-weight",
+        metavar="KIND=NUMBER",
+        help=f"{ModelOptions.model_fields['event_weights'].description} Repeatable.",
+    ),
 ]
 
 
@@ -44,7 +53,10 @@ def with_model_options(command: Command) -> Command:
 
     `options.model_fields_set` names those that the user chose.
     """
-    flags = [flag_for(name, field) for name, field in ModelOptions.model_fields.items()]
+    flags = [
+        _parameter(name, _EventWeights) if name == "event_weights" else flag_for(name, field)
+        for name, field in ModelOptions.model_fields.items()
+    ]
     return expand_into_flags(command, "options", [*flags, _parameter("options_file", _OptionsFile)], _model_options)
 
 
@@ -56,14 +68,26 @@ def _model_options(given: dict[str, Any]) -> ModelOptions:
         raise InputError(f"{path} is not JSON: {error}.") from None
     if not isinstance(saved, dict):
         raise InputError(f'{path} must hold a JSON object of model options, such as {{"preset": "paper"}}.')
+    if pairs := given.pop("event_weights", None):
+        earlier = saved.get("event_weights")
+        given["event_weights"] = (earlier if isinstance(earlier, dict) else {}) | dict(map(_event_weight, pairs))
     try:
         return ModelOptions(**saved | given)
     except ValidationError as error:
         fault = error.errors()[0]
-        name = str(fault["loc"][0]) if fault["loc"] else "options"
+        name, cause = str(fault["loc"][0]) if fault["loc"] else "options", fault["msg"].removeprefix("Value error, ")
         if name in saved and name not in given:
-            raise InputError(f"{path}: {name}: {fault['msg']}.") from None
-        raise typer.BadParameter(fault["msg"], param_hint=f"--{name.replace('_', '-')}") from None
+            raise InputError(f"{path}: {name}: {cause.removesuffix('.')}.") from None
+        flag = "--event-weight" if name == "event_weights" else f"--{name.replace('_', '-')}"
+        raise typer.BadParameter(cause, param_hint=flag) from None
+
+
+def _event_weight(pair: str) -> tuple[str, float]:
+    kind, _, number = pair.rpartition("=")
+    with suppress(ValueError):
+        if kind.strip():
+            return kind, float(number)
+    raise typer.BadParameter(f"{pair!r} is not KIND=NUMBER, such as purchase=3.", param_hint="--event-weight")
 
 
 def flag_for(name: str, field: FieldInfo) -> inspect.Parameter:

@@ -16,10 +16,10 @@ from core.errors import RatefieldError
 # The module in `app.cli`, and its line in the help. A module offers `command`: a function, or a Typer of several.
 COMMANDS = {
     "run": ("run", "Import, train if the data changed, then serve. With no file, a demo."),
-    "import": ("import_", "Store ratings, and a catalog, from files."),
-    "export": ("export", "Write all ratings as CSV."),
+    "import": ("import_", "Store ratings, events and a catalog from files."),
+    "export": ("export", "Write all ratings or events as CSV."),
     "scale": ("scale", "Show or change the rating scale."),
-    "train": ("train", "Train on the stored ratings, publish a version and activate it."),
+    "train": ("train", "Train on what is stored, publish a version and activate it."),
     "serve": ("serve", "Run the HTTP service."),
     "worker": ("worker", "Run queued and scheduled training apart from serve."),
     "models": ("models", "List, activate and prune model versions."),
@@ -73,7 +73,7 @@ def _show_version(wanted: bool) -> None:
 def _root(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Turn star ratings into recommendations. Start with `ratefield run`."""
+    """Turn ratings and events into recommendations. Start with `ratefield run`."""
 
 
 if __name__ == "__main__":

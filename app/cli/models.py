@@ -1,6 +1,6 @@
 """`ratefield models`"""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -9,10 +9,15 @@ from app.cli.output import note, print_json, print_table
 from app.serving.active import NO_MODEL
 from app.settings import Settings
 from app.store.database import open_database
+from app.training.list_gate import pool_lists
 from app.training.registry import Registry
 
 command = typer.Typer(help="List, activate and prune model versions. Alone, it lists them.", rich_markup_mode=None)
 
+_HEADERS = (
+    *("Version", "Status", "Preset", "Ratings", "Events"),
+    *("RMSE", "MAE", "Log-likelihood", "nDCG@10", "Trending", "Note"),
+)
 _PAUSED = "After a rollback the schedule is paused, until you retrain or activate the newest version."
 
 
@@ -65,19 +70,25 @@ def _show(settings: Settings, as_json: bool) -> None:
     elif not listing["models"]:
         note(NO_MODEL)
     else:
-        rows = [
-            (
-                model["version"],
-                "active" if model["active"] else model["status"],
-                model["options"]["preset"],
-                model["report"]["ratings"],
-                model["report"].get("events", 0),
-                *(model["metrics"].get(name) for name in ("rmse", "mae", "ll")),
-                model["reason"]
-                or ("Figures of an earlier version" if model["report"].get("figures_inherited") else ""),
-            )
-            for model in listing["models"]
-        ]
-        print_table(["Version", "Status", "Preset", "Ratings", "Events", "RMSE", "MAE", "Log-likelihood", "Note"], rows)
+        print_table(_HEADERS, map(_row, listing["models"]))
         if listing["schedule_paused"]:
             note(_PAUSED)
+
+
+def _row(model: dict[str, Any]) -> list[object]:
+    report = model["report"]
+    lists = report.get("lists") or {}
+    pooled = pool_lists(lists["groups"]) if lists.get("groups") else None
+    inherited = "List figures of an earlier version" if lists.get("inherited") else ""
+    if report.get("figures_inherited"):
+        inherited = "Figures of an earlier version"
+    return [
+        model["version"],
+        "active" if model["active"] else model["status"],
+        model["options"]["preset"],
+        report["ratings"],
+        report.get("events", 0),
+        *(model["metrics"].get(name) for name in ("rmse", "mae", "ll")),
+        *((pooled.ndcg, pooled.trending) if pooled else (None, None)),
+        model["reason"] or inherited,
+    ]

@@ -1,6 +1,8 @@
 """`ratefield run`"""
 
 import shlex
+import sys
+from contextlib import redirect_stdout
 from urllib.parse import quote
 
 import typer
@@ -11,6 +13,7 @@ from app.cli.import_ import EventsFlag, FileArgument, ItemsFlag, import_with_pro
 from app.cli.output import note, progress_bar
 from app.cli.read_flags import with_catalog_options, with_read_options
 from app.cli.serve import place_admin_key
+from app.cli.training_report import note_warnings, print_report
 from app.files.options import CatalogOptions, ReadOptions
 from app.settings import Settings
 from app.store.catalog import Item, store_items
@@ -21,7 +24,7 @@ from app.store.state import read_scale, read_state, settle_scale
 from app.store.summary import first_user_ids
 from app.store.versions import read_versions
 from app.training.pipeline import train_version
-from app.training.queue import active_options
+from app.training.queue import active_options, tried_fingerprints
 from app.training.registry import Registry
 from core.data.demo import generate_demo
 from core.options import ModelOptions
@@ -81,12 +84,14 @@ def _stock_demo(database: Database) -> str:
 
 def _train_if_changed(registry: Registry, first_options: ModelOptions | None) -> None:
     with registry.database.read() as connection:
-        versions = read_versions(connection)
-        trained = read_fingerprint(connection) in {version.fingerprint for version in versions}
+        options = first_options if first_options and not read_versions(connection) else active_options(connection)
+        trained = read_fingerprint(connection) in tried_fingerprints(connection, options)
         rolled_back = read_state(connection, "rolled_back_at") is not None
-        options = first_options if first_options and not versions else active_options(connection)
     if (trained or rolled_back) and registry.load_active():
         note("The version that was rolled back to stays." if rolled_back else "Nothing has changed since training.")
         return
     with progress_bar("Training") as progress:
-        note(f"Version {train_version(registry, options, progress=progress).version} is active.")
+        version = train_version(registry, options, progress=progress)
+    with redirect_stdout(sys.stderr):  # standard output holds only the way in
+        print_report(version)
+    note_warnings(version)

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from app.cli.flags import STORE_SETTINGS, JsonFlag, with_model_options, with_settings
-from app.cli.output import note, print_json, print_table, progress_bar
+from app.cli.output import note, print_json, progress_bar
+from app.cli.training_report import note_warnings, print_report
 from app.settings import Settings
 from app.store.database import Database
 from app.store.links import LinkGraph
@@ -32,7 +33,7 @@ def command(
     warm: Annotated[bool, typer.Option("--warm", help="Start from the active version, which is faster.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Train on the stored ratings, publish a version and activate it. A running service follows by itself."""
+    """Train on the stored ratings and events, publish a version and activate it. A running service follows by itself."""
     with open_with_scale(settings) as database:
         if user_graph or item_graph:
             _store_graphs(database, {"user": user_graph, "item": item_graph}, again)
@@ -40,16 +41,9 @@ def command(
             version = train_version(Registry(settings, database), options, warm=warm, progress=progress)
     if as_json:
         print_json(describe_version(version, active=version.version))
-        return
-    report = version.report
-    print(
-        f"Version {version.version} is active: "
-        f"{report['ratings']:,} ratings, {report['users']:,} users, {report['items']:,} items."
-    )
-    if validation := report["validation"]:
-        figures = {"this model": validation, **report["baselines"]}
-        rows = [(name.replace("_", " "), figure["rmse"], figure["mae"]) for name, figure in figures.items()]
-        print_table([f"On {validation['count']:,} held-out ratings", "RMSE", "MAE"], rows)
+    else:
+        print_report(version)
+    note_warnings(version)
 
 
 def _store_graphs(database: Database, paths: dict[LinkGraph, Path | None], again: bool) -> None:

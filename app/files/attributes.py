@@ -9,9 +9,9 @@ import orjson
 from app.files.formats.table import cell_text
 from app.files.kinds import name_key
 from app.files.texts import flattened, structured, unescaped
-from app.store.catalog import Attribute
 from app.store.item_checks import attributes_fault
 from app.store.limits import MAX_ATTRIBUTES, MAX_ATTRIBUTES_BYTES, MAX_ID_LENGTH
+from core.data.context import Attribute
 
 Attributes = dict[str, Attribute]
 

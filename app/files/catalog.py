@@ -21,9 +21,10 @@ from app.files.samples import is_number
 from app.files.sources import Source, located, naming
 from app.files.systems import LISTED_ITEMS, TOTAL_WORDS, UNLISTED_ITEMS
 from app.files.texts import flattened, structured, unescaped, unescaped_column, without_markup
-from app.store.catalog import ITEM_FIELDS, Attribute, Item
+from app.store.catalog import ITEM_FIELDS, Item
 from app.store.item_checks import url_fault
 from app.store.limits import MAX_DESCRIPTION_LENGTH, MAX_TITLE_LENGTH
+from core.data.context import Attribute
 
 # MovieLens 100K has no header, and from its seventh column on a flag per genre, in this order.
 _ML_100K_GENRES = (

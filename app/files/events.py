@@ -14,9 +14,10 @@ from app.files.report import ColumnsError, FileReport
 from app.files.sources import Source, located, naming
 from app.files.systems import ORDER_MARKS, QUANTITIES, UNWANTED_EVENTS
 from app.files.times import not_after
-from app.store.events import RESERVED_KINDS, fold_kind
+from app.store.events import fold_kind
 from app.store.limits import MAX_EVENT_KINDS
 from app.store.times import now
+from core.data.events import RESERVED_KINDS
 from core.data.ratings import NO_TIME
 from core.errors import InputError
 

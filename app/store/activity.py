@@ -5,11 +5,12 @@ from typing import Literal, NamedTuple
 
 from sqlalchemy import Connection, Select, select, tuple_
 
-from app.store.events import DISMISS, SHOWN, Event
+from app.store.events import Event
 from app.store.ratings import read_histories
 from app.store.revisions import in_chunks
 from app.store.tables import EVENT_PARTS, events, in_part
 from app.store.writing import marker
+from core.data.events import DISMISS, SHOWN
 from core.data.ratings import History
 
 LATEST_EVENTS = 1000

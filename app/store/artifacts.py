@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -28,14 +28,14 @@ class Trained(NamedTuple):
 
     version: str
     model: "Model"
-    revisions: Longs  # a row of `Revisions` for each of `model.users`
+    revisions: Longs  # a row of `Revisions` for each of `model.users`, in a mapped file
 
     def revision_of(self, user_id: str) -> int | None:
         row = self.model.users.row(user_id)
         return None if row < 0 else self.revisions.item(row, 0)
 
     def is_current(self, user_id: str, stored: Revisions | None) -> bool:
-        """Whether the model holds exactly the ratings that the user has now."""
+        """Whether the model holds exactly the ratings and events that the user has now."""
         return self.revision_of(user_id) == (None if stored is None else stored.latest)
 
     def is_erased(self, user_id: str, stored: Revisions | None) -> bool:
@@ -43,9 +43,9 @@ class Trained(NamedTuple):
         row = self.model.users.row(user_id)
         return row >= 0 and (stored is None or stored.first != self.revisions.item(row, 1))
 
-    def knows_erased(self, stored: Mapping[str, Revisions]) -> bool:
-        """Whether it has learnt from anyone who is gone, given the revisions of all stored users."""
-        return any(self.is_erased(user_id, stored.get(user_id)) for user_id in self.model.users.ids)
+    def knows_erased(self, stored: Snapshot) -> bool:
+        """Whether it has learnt from anyone who is gone."""
+        return not np.array_equal(stored.revisions_of(self.model.users)[:, 1], self.revisions[:, 1])
 
 
 class Artifacts:
@@ -61,7 +61,7 @@ class Artifacts:
             self._bucket.check()
 
     def save(self, version: str, model: "Model", snapshot: Snapshot) -> None:
-        revisions = np.array([snapshot.revisions[user_id] for user_id in model.users.ids], np.int64)
+        revisions = snapshot.revisions_of(model.users)
         with self._staging(version) as folder:
             save(model, folder, {"version": version, "fingerprint": snapshot.fingerprint}, {"revisions": revisions})
             if self._bucket:

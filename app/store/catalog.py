@@ -16,12 +16,10 @@ from app.store.revisions import in_chunks, new_revision
 from app.store.state import read_state, write_state
 from app.store.tables import catalog_revisions, items
 from app.store.writing import take_turn
-from core.data.context import Catalog, Listing
+from core.data.context import Attribute, Catalog, Listing
 
 ITEM_FIELDS = ("title", "categories", "hidden", "description", "url", "image_url", "attributes")
 _KEPT_REVISIONS = 100_000  # a reader that is further behind reads the whole catalog
-
-Attribute = str | int | float | bool | Sequence[str]
 
 
 class Item(NamedTuple):
@@ -95,7 +93,10 @@ def read_changes(connection: Connection, since: str | None) -> CatalogChanges:
 
 def listings(entries: Mapping[str, Item], deleted: Iterable[str] = ()) -> Catalog:
     """The catalog as the engine takes it, to which a deleted item is a hidden one."""
-    present = {item_id: Listing(entry.categories, entry.hidden) for item_id, entry in entries.items()}
+    present = {
+        item_id: Listing(entry.categories, entry.hidden, entry.title, entry.description, entry.attributes)
+        for item_id, entry in entries.items()
+    }
     return present | dict.fromkeys(deleted, Listing(hidden=True))
 
 

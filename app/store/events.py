@@ -13,11 +13,9 @@ from app.store.state import read_state, write_state
 from app.store.tables import clamped_times, event_kinds, events
 from app.store.times import now
 from app.store.writing import renew_users, take_turn, upsert
+from core.data.events import RESERVED_KINDS
+from core.data.events import fold_kind as fold_name
 from core.errors import InputError
-
-DISMISS = "dismiss"
-SHOWN = "shown"
-RESERVED_KINDS = frozenset({DISMISS, SHOWN})
 
 
 class Event(NamedTuple):
@@ -30,7 +28,7 @@ class Event(NamedTuple):
 @lru_cache(maxsize=1024)
 def fold_kind(name: str) -> str:
     """A kind as it is stored: without case or surrounding spaces. Raises InputError if it is no name for one."""
-    kind = unicodedata.normalize("NFC", name.strip().casefold())
+    kind = fold_name(name)
     if not kind:
         raise InputError("The kind of event is empty. Give a name such as view or purchase.")
     if len(kind) > MAX_KIND_LENGTH:

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, exists, select, tuple_, union, update
 
 from app.store.database import Database, is_sqlite
-from app.store.events import DISMISS, Event
+from app.store.events import Event
 from app.store.links import move_links, unlink_user
 from app.store.ratings import Rating, upsert_ratings
 from app.store.revisions import new_revision
 from app.store.state import write_state
 from app.store.tables import clamped_times, events, in_part, ratings, users
 from app.store.writing import renew_users, take_turn, upsert
+from core.data.events import DISMISS
 from core.data.ratings import NO_TIME
 from core.errors import InputError
 

@@ -1,112 +1,95 @@
-"""Reading everything that training needs, as of one moment.
+"""Reading everything that training needs, as of one moment, into arrays that move to disk when memory is short."""
 
-The database packs each user's ratings into one row, so Python handles a row per user rather than one per rating.
-"""
-
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from itertools import count
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection
 
-from app.store.catalog import listings, read_items
-from app.store.database import Database, is_sqlite
+from app.store.blocks import event_blocks, rating_blocks, user_blocks
+from app.store.catalog import listings, read_changes
+from app.store.database import Database
 from app.store.links import read_stored_links
-from app.store.revisions import Revisions, read_fingerprint, read_revisions
+from app.store.revisions import read_fingerprint
 from app.store.state import read_scale
-from core.compute.arrays import Doubles, Longs
+from app.store.summary import first_user_ids
+from core.compute.arrays import Longs
+from core.compute.scratch import Column, Scratch
 from core.data.context import Context
-from core.data.ratings import NO_TIME, Ratings
-from core.data.scale import STARS, Scale
-from core.data.vocabulary import Vocabulary
-from core.errors import InputError
+from core.data.scale import STARS
+from core.errors import InputError, RatefieldError
 
-NO_RATINGS = "There are no ratings to train on. Store some with `ratefield import FILE` or POST /ratings."
-_USERS_PER_BLOCK = 500
+if TYPE_CHECKING:
+    from core.data.dataset import Dataset
+    from core.data.packed_ids import PackedIds
+
+_NO_DATA = (
+    "There are no ratings or events to train on. "
+    "Store some with `ratefield import FILE`, POST /ratings or POST /events."
+)
+_ABSENT = -1  # no revision is negative
 
 
 class Snapshot(NamedTuple):
-    ratings: Ratings
+    data: "Dataset"
     context: Context
-    revisions: dict[str, Revisions]
+    revisions: Longs  # a row of `Revisions` for each of `data.users`
     fingerprint: str
 
+    def revisions_of(self, users: "PackedIds") -> Longs:
+        """A row for each of these users. Those who are not stored get one that matches no revision."""
+        if users is self.data.users:
+            return self.revisions
+        rows = self.data.users.rows_of(users)
+        revisions = self.revisions[rows]
+        revisions[rows < 0] = _ABSENT
+        return revisions
 
-class _Block(NamedTuple):
-    user_ids: Sequence[str]
-    counts: Sequence[int]
-    item_ids: str  # joined by NUL, which no id holds
-    values: Doubles
-    times: Longs
+    def holds_erased(self, connection: Connection) -> bool:
+        """Whether any of its users has been erased since, even if the id is in use again."""
+        remaining = 0
+        for user_ids, revisions in user_blocks(connection):
+            rows = self.data.users.rows(user_ids)
+            remaining += int(np.count_nonzero((rows >= 0) & (self.revisions[rows, 1] == revisions[:, 1])))
+        return remaining < len(self.revisions)
 
 
-def read_snapshot(database: Database) -> Snapshot:
+def require_data(connection: Connection) -> None:
+    if not first_user_ids(connection, 1):
+        raise InputError(_NO_DATA)
+
+
+def read_snapshot(database: Database, scratch: Scratch | None = None) -> Snapshot:
+    """Without `scratch`, all of it stays in memory."""
+    from core.data.dataset import DatasetBuilder  # loads numba, which commands that train nothing must not wait for
+
+    scratch = scratch or Scratch()
     with database.read() as connection:
-        fingerprint = read_fingerprint(connection)
-        if fingerprint is None:
-            raise InputError(NO_RATINGS)
+        require_data(connection)
+        fingerprint = str(read_fingerprint(connection))
+        scale = read_scale(connection) or STARS  # left unsettled, so that the first ratings may choose another
+        builder, revisions = DatasetBuilder(scratch), Column(scratch, np.int64)
+        for user_ids, theirs in user_blocks(connection):
+            builder.add_users(user_ids)
+            revisions.append(theirs)
+        for block, values in rating_blocks(connection, scale):
+            _check_listed(builder.users, block.user_ids)
+            builder.add_ratings(block.user_ids, block.counts, builder.item_codes(block.item_ids), values, block.times)
+        for block, names in event_blocks(connection):
+            _check_listed(builder.users, block.user_ids)
+            items, kinds = builder.item_codes(block.item_ids), builder.kind_codes(names)
+            builder.add_events(block.user_ids, block.counts, items, kinds, block.times)
+        catalog = read_changes(connection, since=None)
         context = Context(
-            listings(read_items(connection)),
+            listings(catalog.entries, catalog.deleted),
             item_links=read_stored_links(connection, "item"),
             user_links=read_stored_links(connection, "user"),
         )
-        return Snapshot(_read_ratings(connection), context, read_revisions(connection), fingerprint)
+    return Snapshot(builder.finish(scale), context, revisions.finish().reshape(-1, 2), fingerprint)
 
 
-def _read_ratings(connection: Connection) -> Ratings:
-    scale = read_scale(connection) or STARS
-    row_of_item: dict[str, int] = defaultdict(count().__next__)
-    user_ids: list[str] = []
-    counts: list[int] = []
-    item, value, time = [], [], []
-    for block in _sqlite_blocks(connection, scale) if is_sqlite(connection) else _postgres_blocks(connection):
-        user_ids += block.user_ids
-        counts += block.counts
-        item.append(np.fromiter(map(row_of_item.__getitem__, block.item_ids.split("\0")), np.int32, len(block.values)))
-        value.append(block.values.clip(scale.low, scale.high))
-        time.append(block.times)
-    user = np.repeat(np.arange(len(user_ids), dtype=np.int32), counts)
-    columns = np.concatenate(item), np.concatenate(value), np.concatenate(time)
-    return Ratings(Vocabulary(user_ids), Vocabulary(row_of_item), user, *columns, scale)
-
-
-def _sqlite_blocks(connection: Connection, scale: Scale) -> Iterator[_Block]:
-    # SQLite prints floats slowly and to 15 digits. Whole numbers are quick, and scaling by a power of two is exact.
-    if all(float(part).is_integer() and abs(part) < 2**53 for part in (scale.low, scale.high, scale.step or 0.5)):
-        unit, rating = 1.0, "rating + (CASE WHEN rating < 0 THEN -0.5 ELSE 0.5 END)"
-    else:
-        unit = float(2.0 ** (np.frexp(max(abs(scale.low), abs(scale.high)))[1] - 62))
-        rating = "rating / :unit"
-    query = (
-        f"SELECT user_id, count(*), group_concat(item_id, char(0)), group_concat(CAST({rating} AS INTEGER)),"
-        f" group_concat(coalesce(rated_at, {NO_TIME})) FROM ratings GROUP BY user_id"
-    )
-    for rows in connection.exec_driver_sql(query, {"unit": unit}).partitions(_USERS_PER_BLOCK):
-        user_ids, counts, item_ids, values, times = zip(*rows, strict=True)
-        value = _parse_integers(values).astype(np.float64) * unit
-        yield _Block(user_ids, counts, "\0".join(item_ids), value, _parse_integers(times))
-
-
-def _parse_integers(lists: Sequence[str]) -> Longs:
-    return np.fromstring(",".join(lists), np.int64, sep=",")
-
-
-def _postgres_blocks(connection: Connection) -> Iterator[_Block]:
-    query = (
-        r"SELECT user_id, count(*), string_agg(textsend(item_id), '\x00'), string_agg(float8send(rating), ''),"
-        f" string_agg(int8send(coalesce(rated_at, '{NO_TIME}')), '') FROM ratings GROUP BY user_id"
-    )
-    driver: Any = connection.connection.driver_connection
-    with driver.cursor("snapshot", binary=True) as cursor:
-        cursor.execute(query)
-        while rows := cursor.fetchmany(_USERS_PER_BLOCK):
-            user_ids, counts, item_ids, values, times = zip(*rows, strict=True)
-            yield _Block(
-                user_ids,
-                counts,
-                b"\0".join(item_ids).decode(),
-                np.frombuffer(b"".join(values), ">f8").astype(np.float64),
-                np.frombuffer(b"".join(times), ">i8").astype(np.int64),
-            )
+def _check_listed(users: "PackedIds", user_ids: list[str]) -> None:
+    if (users.rows(user_ids) < 0).any():
+        raise RatefieldError(
+            "Some ratings or events belong to users whom the table `users` lacks, as when rows are inserted with SQL. "
+            "Delete those rows, and store them with `ratefield import` or the API."
+        )

@@ -1,16 +1,20 @@
 """Whether a job's candidate may replace the active model. Only a clear loss rejects it: noise must not."""
 
 import math
+from collections import defaultdict
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from app.store.artifacts import Trained
 from app.store.snapshot import Snapshot
+from app.training.list_gate import loses_to_active_lists, loses_to_trending
 from core.compute.arrays import Doubles
 from core.data.ratings import History, Ratings
 
 if TYPE_CHECKING:
+    from core.data.dataset import Dataset
+    from core.data.histories import Histories
     from core.model import Model
 
 NOT_FINITE = "The model holds numbers that are not finite. Try larger penalties, or the default options."
@@ -26,12 +30,22 @@ def find_rejection(candidate: "Model", snapshot: Snapshot, active: Trained | Non
         return NOT_FINITE
     if force or active is None:  # a first model is better than none
         return None
-    return _loses_to_baselines(candidate) or _loses_to_active(candidate, snapshot, active)
+    return (
+        loses_to_trending(candidate.report)
+        or loses_to_active_lists(candidate.report, active.model.report, active.version)
+        or _loses_to_baselines(candidate)
+        or _loses_to_active(candidate, snapshot, active)
+    )
 
 
 def _loses_to_baselines(candidate: "Model") -> str | None:
     validation, baselines = candidate.report["validation"], candidate.report["baselines"]
-    if not baselines or not validation or validation["count"] < _FEWEST_RATINGS:
+    if (
+        not baselines
+        or not validation
+        or validation["count"] < _FEWEST_RATINGS
+        or candidate.report.get("figures_inherited")
+    ):
         return None
     name = min(baselines, key=lambda name: baselines[name]["rmse"])
     rmse, best = validation["rmse"], baselines[name]["rmse"]
@@ -44,7 +58,7 @@ def _loses_to_baselines(candidate: "Model") -> str | None:
 
 
 def _loses_to_active(candidate: "Model", snapshot: Snapshot, active: Trained) -> str | None:
-    if candidate.holdout is None or active.model.scale != candidate.scale:
+    if candidate.holdout is None or not active.model.has_ratings or active.model.scale != candidate.scale:
         return None
     held, expected = candidate.holdout
     rows, live = _unseen_by(active, held, snapshot)
@@ -64,29 +78,29 @@ def _loses_to_active(candidate: "Model", snapshot: Snapshot, active: Trained) ->
 
 def _unseen_by(active: Trained, held: Ratings, snapshot: Snapshot) -> tuple[list[int], dict[str, History]]:
     """The held-out rows that the active model was not trained on, and what else their users have rated."""
-    stored = snapshot.ratings
-    changed = [id_ for id_ in sorted(set(held.user_ids)) if not active.is_current(id_, snapshot.revisions[id_])]
-    changed = changed[:: math.ceil(len(changed) / _MOST_USERS) or 1]
-    held_rows, stored_rows = _rows_by_user(held, changed), _rows_by_user(stored, changed)
+    stored, trained = snapshot.data, active.model.data
+    users, items = stored.users.rows(held.user_ids), stored.items.rows(held.item_ids)
+    old_users, old_items = trained.users.rows(held.user_ids), trained.items.rows(held.item_ids)
+    changed = np.flatnonzero((old_users < 0) | (active.revisions[old_users, 0] != snapshot.revisions[users, 0]))
+    unseen: dict[int, list[int]] = defaultdict(list)
+    for row in changed[np.argsort(users[changed], kind="stable")].tolist():
+        if old_users[row] < 0 or old_items[row] not in _ratings_of(trained, old_users[row]).item:
+            unseen[users.item(row)].append(row)
     rows: list[int] = []
     live = {}
-    for user_id in changed:
-        held_items = {held.items.ids[held.item[row]]: row for row in held_rows[user_id]}
-        seen = set(active.model.history(user_id).item_ids) if user_id in active.model.users else set()
-        if unseen := [row for item_id, row in held_items.items() if item_id not in seen]:
-            rows += unseen
-            others = [row for row in stored_rows[user_id] if stored.items.ids[stored.item[row]] not in held_items]
-            known = stored.take(np.array(others, int))
-            live[user_id] = History(known.item_ids, known.value.tolist(), known.time.tolist())
+    for user in list(unseen)[:: math.ceil(len(unseen) / _MOST_USERS) or 1]:
+        rows += unseen[user]
+        theirs = _ratings_of(stored, user)
+        known = ~np.isin(theirs.item, items[users == user])
+        [user_id] = stored.users.names(np.array([user], np.int32))
+        live[user_id] = History(
+            stored.items.names(theirs.item[known]), theirs.value[known].tolist(), theirs.time[known].tolist()
+        )
     return rows, live
 
 
-def _rows_by_user(ratings: Ratings, user_ids: list[str]) -> dict[str, list[int]]:
-    rows: dict[str, list[int]] = {user_id: [] for user_id in user_ids}
-    theirs = np.flatnonzero(np.isin(ratings.user, ratings.users.rows(user_ids)))
-    for row, user_id in zip(theirs.tolist(), ratings.users.names(ratings.user[theirs]), strict=True):
-        rows[user_id].append(row)
-    return rows
+def _ratings_of(data: "Dataset", user: int) -> "Histories":
+    return data.ratings.block(slice(user, user + 1))
 
 
 def _root_mean(squares: Doubles) -> float:

@@ -1,9 +1,11 @@
-"""From stored ratings to a published version: the same way for `ratefield train` and for jobs."""
+"""From stored ratings and events to a published version: the same way for `ratefield train` and for jobs."""
 
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 
+from app.scratch import scratch_folder
 from app.store.jobs import Job
-from app.store.snapshot import read_snapshot
+from app.store.snapshot import read_snapshot, require_data
 from app.store.versions import Version
 from app.training.gate import NOT_FINITE, find_rejection
 from app.training.registry import Registry
@@ -20,25 +22,35 @@ def train_version(
     progress: Callable[[str, float], None] = lambda stage, fraction: None,
 ) -> Version:
     """Only a job's model has to pass the quality gate."""
-    progress("reading ratings", 0.01)
     began = registry.begin()
-    snapshot = read_snapshot(registry.database)
-    progress("loading the engine", 0.03)
-    from core.training.fit import fit  # after the snapshot, so that an empty store is reported at once
+    with registry.database.read() as connection:
+        require_data(connection)  # before the engine is imported, so that an empty store is reported at once
+    progress("loading the engine", 0.01)
+    from core.training.fit import fit_dataset
+    from core.training.memory import scratch_for
 
-    active = registry.load_active() if warm or job else None
-    # A warm start would carry over what was learnt from erased users.
-    previous = active.model if warm and active and not active.knows_erased(snapshot.revisions) else None
-    model = fit(
-        snapshot.ratings,
-        options,
-        context=snapshot.context,
-        previous=previous,
-        cluster=registry.settings.cluster,
-        progress=lambda stage, fraction: progress(stage, round(0.05 + 0.9 * fraction, 3)),
-    )
-    progress("publishing", 0.95)
-    rejection = find_rejection(model, snapshot, active, force=job is None or job.force)
-    if rejection and job is None:
-        raise InputError(NOT_FINITE)
-    return registry.publish(model, snapshot, options, job, rejection, began)
+    cluster = registry.settings.cluster
+    with ExitStack() as stack:
+        folder = None
+        with suppress(OSError):  # data that fits in memory needs no temporary disk
+            folder = stack.enter_context(scratch_folder())
+        scratch = scratch_for(options, cluster is not None, folder)
+        progress("reading ratings", 0.02)
+        snapshot = read_snapshot(registry.database, scratch)
+        active = registry.load_active() if warm or job else None
+        # A warm start would carry over what was learnt from erased users.
+        previous = active.model if warm and active and not active.knows_erased(snapshot) else None
+        model = fit_dataset(
+            snapshot.data,
+            options,
+            context=snapshot.context,
+            previous=previous,
+            cluster=cluster,
+            progress=lambda stage, fraction: progress(stage, round(0.05 + 0.9 * fraction, 3)),
+            scratch=scratch,
+        )
+        progress("publishing", 0.95)
+        rejection = find_rejection(model, snapshot, active, force=job is None or job.force)
+        if rejection and job is None:
+            raise InputError(NOT_FINITE)
+        return registry.publish(model, snapshot, options, job, rejection, began)

@@ -60,19 +60,20 @@ def run_schedule(database: Database, interval: float) -> Job | None:
         if not _is_due(connection, interval):
             return None
         write_state(connection, "schedule_ran_at", shared_time(connection))
-        options = active_options(connection).model_dump()
+        options = active_options(connection)
         if read_fingerprint(connection) in {None, *tried_fingerprints(connection, options)}:
             return None
-        return add_job(connection, options, scheduled=True, force=False)
+        return add_job(connection, options.model_dump(), scheduled=True, force=False)
 
 
-def tried_fingerprints(connection: Connection, options: dict[str, Any]) -> set[str]:
+def tried_fingerprints(connection: Connection, options: ModelOptions) -> set[str]:
     """The data of the active version and of later ones, such as a rejected one, which would be rejected again.
 
     Earlier ones do not count: erasing a user can bring the data back to theirs, while the active one knows the user.
     """
     since = next((version.created_at for version in read_once_active(connection)), 0)
-    return {row.fingerprint for row in read_versions(connection) if row.created_at >= since and row.options == options}
+    later = [row for row in read_versions(connection) if row.created_at >= since]
+    return {row.fingerprint for row in later if ModelOptions(**row.options) == options}  # older rows lack newer options
 
 
 def _is_due(connection: Connection, interval: float) -> bool:

@@ -13,7 +13,6 @@ from app.store.artifacts import Artifacts, Trained
 from app.store.database import Database
 from app.store.errors import ConflictError, DatabaseUnavailableError
 from app.store.jobs import Job, finish_job, read_open_jobs, shared_time
-from app.store.revisions import read_revisions
 from app.store.snapshot import Snapshot
 from app.store.state import read_state, write_state
 from app.store.times import iso_time
@@ -179,12 +178,11 @@ def describe_version(version: Version, active: str | None) -> dict[str, Any]:
 def _refuse_if_outdated(connection: Connection, snapshot: Snapshot, began: int) -> None:
     """Whoever erases a user, trains and prunes must not find the data back when an earlier training ends."""
     moment = shared_time(connection)
-    if any(began < row.created_at <= moment for row in read_versions(connection, "ready")):
-        stored = read_revisions(connection)
-        if any(id_ not in stored or stored[id_].first != seen.first for id_, seen in snapshot.revisions.items()):
-            raise ConflictError(
-                "The model is not published: users were erased while it was trained, and another version came first."
-            )
+    overtaken = any(began < row.created_at <= moment for row in read_versions(connection, "ready"))
+    if overtaken and snapshot.holds_erased(connection):
+        raise ConflictError(
+            "The model is not published: users were erased while it was trained, and another version came first."
+        )
 
 
 def _release(connection: Connection, version: Version, job: Job | None) -> Version:

@@ -11,9 +11,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from app.logs import log_fault
 from app.settings import Settings
 from app.store.database import Database
-from app.store.errors import DatabaseUnavailableError
+from app.store.errors import DatabaseRefusalError, DatabaseUnavailableError
 from app.store.jobs import Job, change_job, finish_job, has_open_jobs, read_job, shared_time
 from app.store.limits import MIN_TIME
 from app.store.removal import drop_old_events
@@ -43,15 +44,11 @@ class Worker:
 
     def run(self) -> None:
         """Until `stop` is set. Outlasts any outage of the database."""
-        outage = False
         while not self.stop.is_set():
             try:
                 self.step()
-                outage = False
-            except DatabaseUnavailableError as error:
-                if not outage:
-                    log.warning("Training waits. %s", error)
-                outage = True
+            except (DatabaseUnavailableError, DatabaseRefusalError) as error:
+                log_fault(error)
             except Exception:
                 log.exception("The worker failed, and goes on.")
             self.stop.wait(_POLL_SECONDS)

@@ -1,6 +1,7 @@
 """A model on disk: a flat folder of `.npy` arrays, and a JSON manifest with their checksums. No pickle."""
 
 import hashlib
+import io
 import json
 import os
 import shutil
@@ -12,6 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from core.compute.resources import available_threads
+from core.compute.threads import Threads
 from core.data.scale import Scale
 from core.data.vocabulary import Vocabulary
 from core.errors import ArtifactError
@@ -20,13 +23,17 @@ from core.options import ModelOptions
 if TYPE_CHECKING:
     from core.model import Model
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
-_DATA_FILES = ("histories.", "user_ids", "item_ids")
+_DATA_FILES = ("ratings.", "events.", "kinds.names", "user_ids", "item_ids")
 _ATTACHMENT = "attachment."
+_BLOCK_BYTES = 2**20
+_LEAST_MAPPED = 4096  # bytes; each mapping holds a file descriptor
 
 
 class Artifact(NamedTuple):
+    """A loaded model, and what was saved beside it."""
+
     model: "Model"
     notes: dict[str, Any]
     attachments: dict[str, NDArray[Any]]
@@ -39,19 +46,25 @@ def save(
     attachments: Mapping[str, NDArray[Any]] | None = None,
 ) -> None:
     """Publish atomically: the folder appears whole or not at all. `notes` and `attachments` are the caller's own."""
-    from core.scoring.parameters import leaves
+    from core.formats.checks import check
+    from core.formats.layout import Contents, flatten
 
     folder = Path(folder)
     if folder.exists():
         raise ArtifactError(f"{folder} already exists, and a stored model is never overwritten.")
-    parts = dict(leaves(model.parameters))
-    arrays = {name: part for name, part in parts.items() if isinstance(part, np.ndarray)}
-    arrays |= {"user_ids": _packed(model.users), "item_ids": _packed(model.items)}
+    contents = Contents(model.users.text, model.users.indptr, tuple(model.items.ids), model.parameters)
+    try:
+        check(contents, model.scale)
+        arrays, values = flatten(contents)
+    except ValueError as error:
+        raise ArtifactError(f"The model cannot be stored, since it would not load again: {error}.") from None
     arrays |= {_ATTACHMENT + name: array for name, array in (attachments or {}).items()}
     folder.parent.mkdir(parents=True, exist_ok=True)
     draft = Path(tempfile.mkdtemp(prefix=".tmp-", dir=folder.parent))
     try:
-        files = {f"{name}.npy": _write_array(draft / f"{name}.npy", array) for name, array in arrays.items()}
+        with Threads(available_threads()) as threads:
+            digests = threads.map(lambda name: _write_array(draft / f"{name}.npy", arrays[name]), arrays)
+        files = {f"{name}.npy": digest for name, digest in zip(arrays, digests, strict=True)}
         manifest = {
             "format_version": FORMAT_VERSION,
             "options": model.options.model_dump(),
@@ -59,7 +72,7 @@ def save(
             "data_fingerprint": _digest({name: files[name] for name in files if name.startswith(_DATA_FILES)}),
             "report": model.report,
             "notes": dict(notes or {}),
-            "values": {name: part for name, part in parts.items() if name not in arrays},
+            "values": values,
             "files": files,
         }
         (draft / MANIFEST).write_text(json.dumps({**manifest, "checksum": _digest(manifest)}, indent=1), "ascii")
@@ -74,6 +87,7 @@ def save(
 
 
 def read_manifest(folder: Path | str) -> dict[str, Any]:
+    """The verified manifest, without its checksum."""
     try:
         manifest: dict[str, Any] = json.loads((Path(folder) / MANIFEST).read_bytes())
         version = int(manifest["format_version"])
@@ -93,26 +107,26 @@ def read_manifest(folder: Path | str) -> dict[str, Any]:
 
 def load(folder: Path | str) -> Artifact:
     """Verify and memory-map a model, so that processes share one copy."""
+    from core.data.packed_ids import PackedIds
+    from core.formats.checks import check
+    from core.formats.format1 import lift
+    from core.formats.layout import rebuild
     from core.model import Model
-    from core.scoring.integrity import check, grow
-    from core.scoring.parameters import Parameters
 
     folder, manifest = Path(folder), read_manifest(folder)
     try:
-        arrays = {
-            name.removesuffix(".npy"): _read_array(folder, name, digest) for name, digest in manifest["files"].items()
-        }
-        parameters = grow(Parameters, arrays | manifest["values"])
-        users, items, scale = (
-            _unpacked(arrays["user_ids"]),
-            _unpacked(arrays["item_ids"]),
-            Scale.parse(manifest["scale"]),
-        )
-        check(parameters, len(users), len(items), len(scale.levels))
-        model = Model(ModelOptions(**manifest["options"]), scale, users, items, parameters, manifest["report"])
+        files, scale, report = dict(manifest["files"]), Scale.parse(manifest["scale"]), manifest["report"]
+        with Threads(available_threads()) as threads:
+            threads.map(lambda name: _verify(folder / Path(name).name, files[name]), files)
+        arrays = {name.removesuffix(".npy"): _read_array(folder / Path(name).name) for name in files}
+        stored = manifest["values"] | arrays
+        contents = lift(stored, scale, report) if manifest["format_version"] == 1 else rebuild(stored)
+        check(contents, scale)
+        users, items = PackedIds(contents.user_text, contents.user_indptr), Vocabulary(contents.item_ids)
+        model = Model(ModelOptions(**manifest["options"]), scale, users, items, contents.parameters, report)
     except KeyError as error:
         raise _damaged(folder, f"{error} is missing") from None
-    except (OSError, ValueError, TypeError, IndexError) as error:
+    except (OSError, ValueError, TypeError, IndexError, AttributeError) as error:
         raise _damaged(folder, str(error)) from None
     attached = {name.removeprefix(_ATTACHMENT): array for name, array in arrays.items() if name.startswith(_ATTACHMENT)}
     return Artifact(model, manifest["notes"], attached)
@@ -126,41 +140,42 @@ def _digest(manifest: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()
 
 
-def _file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def _write_array(path: Path, array: NDArray[Any]) -> str:
-    array = np.ascontiguousarray(array)
-    with path.open("wb") as file:  # `np.save` would hide the cause of a short write, such as a full disk
-        np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
-        file.write(array.reshape(-1).view(np.uint8).data)
-    return _file_digest(path)
+    """A block at a time, and returns the file's digest. `np.save` would hide the cause of a short write."""
+    array, header = np.atleast_1d(array), io.BytesIO()
+    description = np.lib.format.header_data_from_array_1_0(array) | {"fortran_order": False}
+    np.lib.format.write_array_header_1_0(header, description)
+    digest, rows = hashlib.sha256(header.getvalue()), _BLOCK_BYTES // max(array[:1].nbytes, 1) + 1
+    with path.open("wb") as file:
+        file.write(header.getvalue())
+        for first in range(0, len(array), rows):
+            block = np.ascontiguousarray(array[first : first + rows]).reshape(-1).view(np.uint8).data
+            digest.update(block)
+            file.write(block)
+    return digest.hexdigest()
 
 
-def _read_array(folder: Path, name: str, digest: str) -> NDArray[Any]:
-    path = folder / Path(name).name
+def _verify(path: Path, digest: str) -> None:
     if not path.is_file():
-        raise ValueError(f"{name} is missing")
-    if _file_digest(path) != digest:
-        raise ValueError(f"{name} does not match its checksum")
+        raise ValueError(f"{path.name} is missing")
+    with path.open("rb") as file:
+        if hashlib.file_digest(file, "sha256").hexdigest() != digest:
+            raise ValueError(f"{path.name} does not match its checksum")
+
+
+def _read_array(path: Path) -> NDArray[Any]:
     # Copy-on-write is as shared as read-only, since nothing writes; it spares every kernel a second compilation.
-    return np.asarray(np.load(path, mmap_mode="c", allow_pickle=False))
+    array = np.asarray(np.load(path, "c" if path.stat().st_size >= _LEAST_MAPPED else None, allow_pickle=False))
+    if not (array.flags.c_contiguous and array.flags.aligned):
+        raise ValueError(f"{path.name} is not laid out row by row")
+    return array
 
 
 def sync(path: Path) -> None:
+    """Wait until a file, or a folder's list of names, is on the disk."""
     if os.name == "posix":
         descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
-
-
-def _packed(vocabulary: Vocabulary) -> NDArray[np.uint8]:
-    return np.frombuffer(json.dumps(vocabulary.ids).encode(), np.uint8)
-
-
-def _unpacked(array: NDArray[np.uint8]) -> Vocabulary:
-    return Vocabulary(json.loads(array.tobytes()))

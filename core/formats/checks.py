@@ -1,108 +1,155 @@
-"""Rebuilds stored parameters and checks them. Kernels check no bounds, so a wrong shape or index must stop here."""
+"""Kernels check no bounds, so a wrong type, shape or index in a stored model must stop here, with a ValueError.
 
-from collections.abc import Mapping
-from typing import Any, TypeVar, get_args, get_type_hints
+No check copies an array that has a row per user or rating.
+"""
+
+from typing import Any
 
 import numpy as np
-from core.latent.features import FEATURES, ITEM_FEATURES, USER_FEATURES
-from core.latent.posteriors import moment_width
-from core.scoring.parameters import Acting, Parameters
 from numpy.typing import NDArray
 
+from core.choice.model import CONTEXTS, PRESENCE, SIGNALS, EventKinds
+from core.choice.trend import COMPONENTS
 from core.compute.arrays import Ints, Longs
-from core.compute.linalg import STRIP
-from core.compute.simd import WIDE
-from core.compute.sparse import Sparse
+from core.compute.simd import NARROW, WIDE
+from core.compute.sparse import Csr
+from core.data.dataset import BLOCK_ROWS
+from core.data.events import DISMISS, SHOWN
+from core.data.histories import Histories
+from core.data.scale import Scale
+from core.factors.embeddings import DIMENSIONS
+from core.factors.features import FEATURES, ITEM_FEATURES, USER_FEATURES
+from core.factors.posteriors import moment_width
+from core.formats.layout import LAYOUT, Array, Contents, Value, leaves
+from core.inference.parameters import Parameters, RatingFit
 
-Tree = TypeVar("Tree")
-
-
-def grow(kind: type[Tree], leaves: Mapping[str, Any], path: str = "") -> Tree:
-    """The inverse of `core.scoring.parameters.leaves`."""
-    branches: list[Any] = []
-    for name, hint in get_type_hints(kind).items():
-        branch, optional = path + name, type(None) in get_args(hint)
-        hint = get_args(hint)[0] if optional else hint
-        if optional and branch in leaves:
-            branches.append(None)
-        elif hasattr(hint, "_fields"):
-            branches.append(grow(hint, leaves, branch + "."))
-        elif hint in (bool, int, float):
-            branches.append(hint(leaves[branch]))
-        else:
-            _require(
-                leaves[branch].dtype == get_args(get_args(hint)[1])[0] and leaves[branch].flags.c_contiguous, branch
-            )
-            branches.append(leaves[branch])
-    return kind(*branches)
+_STORED: Any = LAYOUT.parameters
+_HEAVIEST_KIND = 1e6  # the number of edges that a list follows is computed from these weights
+_LEAST_TEXT_WEIGHT = 1e-12  # the search by text takes a sum of zero for an item that it has not met
 
 
-def check(parameters: Parameters, users: int, items: int, levels: int) -> None:
-    scorer, ranker, recipe, factors, histories, profiles = parameters
-    (channels, width), ratings = scorer.form.table.shape, len(histories.item)
-    features, size = (FEATURES, factors.items.mean.shape[1]) if factors else (0, 0)
-    _require(width == (1 if scorer.form.continuous else levels) and max(size, channels) <= WIDE, "the potential")
-    _shaped("the levels", (levels,), scorer.levels, scorer.form.channel, scorer.form.strength, scorer.form.position)
-    _shaped("the offset", (1, width), scorer.offset)
-    _shaped("the penalties", (width, width), recipe.user_penalty, recipe.item_penalty)
-    _shaped("the feature weights", (features, width), scorer.feature_weights)
-    _shaped("the temperature", (2, features), scorer.calibration.temperature)
-    _shaped("the calibration", (2, features, levels), scorer.calibration.correction)
-    _shaped("the feedback", (2, levels), scorer.calibration.feedback)
-    _shaped("the popularity", (items,), ranker.popularity)
-    _shaped("the directions", (items + 1, STRIP), ranker.directions)
-    _shaped("the ratings", (ratings,), histories.value, histories.time, profiles.recency, profiles.rated.node)
-    _shaped("the ratings", (ratings,), profiles.value)
-    _shaped("the users' nodes", (users + 1,), profiles.node)
-    _require(
-        0 <= ranker.liked_level < levels and scorer.form.channel.max() < channels and profiles.node.max() < users,
-        "an index",
-    )
-    for name, traits, rows, own in (
-        ("the users", profiles.traits, users + 1, USER_FEATURES),
-        ("the items", scorer.items, items, ITEM_FEATURES),
-        ("the unrated item", scorer.unrated, 1, ITEM_FEATURES),
+def check(contents: Contents, scale: Scale) -> None:
+    """Check a whole model."""
+    parameters, users, items = contents.parameters, contents.user_indptr.size - 1, len(contents.item_ids)
+    _check_shapes(LAYOUT, contents, _known_sizes(parameters, users, items, len(scale.levels)))
+    _check_offsets("user_ids", contents.user_indptr, len(contents.user_text), (users,))
+    check_ratings(parameters.ratings, users, items, scale)
+    _check_histories("events", parameters.events, users, items)
+    _check_range("events.kinds", parameters.events.value, 0, len(parameters.kinds) - 1)
+    _require(0 <= parameters.ranking.liked_level < len(scale.levels), "ranking.liked_level")
+    _check_rating_fit(parameters.rating, users, items, scale)
+    _check_choice(parameters, items, scale)
+
+
+def check_ratings(ratings: Histories, users: int, items: int, scale: Scale) -> None:
+    """Check the ratings alone."""
+    _check_shapes(_STORED.ratings, ratings, {})
+    _check_histories("ratings", ratings, users, items)
+    slack = 1e-6 * (scale.high - scale.low)
+    _check_range("ratings.values", ratings.value, scale.low - slack, scale.high + slack)
+
+
+def _known_sizes(parameters: Parameters, users: int, items: int, levels: int) -> dict[str, int]:
+    model, has_factors = parameters.rating.model, parameters.rating.factors is not None
+    size = model.items.vector.shape[-1] if has_factors else 0
+    _require(not has_factors or 2 <= size <= WIDE, "items.vectors")
+    return {
+        "users + 1": users + 1,
+        "users + 2": users + 2,
+        "items": items,
+        "items + 1": items + 1,
+        "kinds + 2": len(parameters.kinds) + 2,
+        "levels": levels,
+        "width": 1 if model.potential.continuous else levels,
+        "vector size": size,
+        "moments": moment_width(size),
+        "dimensions": DIMENSIONS,
+        "side information": 2 + DIMENSIONS,
+        "features": FEATURES * has_factors,
+        "features of users": USER_FEATURES * has_factors,
+        "features of items": ITEM_FEATURES * has_factors,
+        "item signals": NARROW,
+        "contexts": CONTEXTS,
+        "signals": SIGNALS,
+        "trend components": COMPONENTS,
+    }
+
+
+def _check_shapes(layout: Any, tree: Any, sizes: dict[str, int]) -> None:
+    """A size that is not given takes its value from the first array that has it."""
+    for entry, part in leaves(layout, tree):
+        if isinstance(entry, Value):
+            _require(entry.kind is not int or abs(part) < 2**63, entry.name)
+        elif isinstance(entry, Array):
+            if part.dtype != entry.dtype or part.ndim != len(entry.shape):
+                wanted = f"{len(entry.shape)}-dimensional {np.dtype(entry.dtype)}"
+                raise ValueError(f"{entry.name} is {part.ndim}-dimensional {part.dtype}, not {wanted}")
+            pairs = zip(entry.shape, part.shape, strict=True)
+            shape = tuple(size if isinstance(size, int) else sizes.setdefault(size, found) for size, found in pairs)
+            if part.shape != shape:
+                raise ValueError(f"{entry.name} has the shape {part.shape}, not {shape}")
+
+
+def _check_rating_fit(fit: RatingFit, users: int, items: int, scale: Scale) -> None:
+    model, channels = fit.model, len(fit.model.potential.table)
+    _require(np.array_equal(model.levels, scale.levels), "levels.values")
+    _require(channels <= WIDE, "potential.table")
+    _check_range("levels.channels", model.potential.channel, 0, channels - 1)
+    for name, edges, nodes in (
+        ("item_edges", model.item_edges, items),
+        ("user_edges", model.user_edges, users),
+        ("unused_item_edges", fit.unused_item_edges, items),
+        ("unused_user_edges", fit.unused_user_edges, users),
     ):
-        for part, columns in zip(traits, (width, width, size, own * bool(factors), 3), strict=True):
-            _shaped(name, (rows, columns), part)
-    _rows("the histories", histories.starts, histories.item, (users,), items)
-    _acting("the users' ratings", profiles.rated, (users + 1,), items, channels)
-    _acting("the items' ratings", scorer.raters, (items if len(scorer.user_edges.starts) > 1 else 0,), users, channels)
-    _edges("the item edges", scorer.item_edges, items)
-    _edges("the user edges", scorer.user_edges, users)
-    _edges("the presence edges", ranker.presence, items)
-    if factors:
-        _shaped("the item vectors", (items + 1, size), factors.items.mean)
-        _shaped("the item moments", (items + 1, moment_width(size)), factors.items.moments)
-        _shaped("the prior's mean", (2 + STRIP, size), factors.user_prior.coefficients)
-        _shaped("the typical user", (size,), factors.typical_user)
-        _shaped("the priors", (size, size), *factors.user_prior[1:], factors.item_covariance)
+        _check_matrix(name, edges, (0, nodes, nodes + 1), nodes)
+    raters = model.raters
+    _check_rows("raters", raters.indptr, raters.user, (0, items, items + 1), model.user_edges.size)
+    _check_range("raters.channels", raters.channel, 0, channels - 1)
+
+
+def _check_choice(parameters: Parameters, items: int, scale: Scale) -> None:
+    choice, text, kinds = parameters.choice, parameters.text, parameters.kinds
+    rows = items + 1 + len(parameters.catalog_only)
+    _require(len(kinds) <= 254 and EventKinds(kinds).names == kinds, "kinds.names")
+    _require((choice.shown, choice.dismiss) == (kinds.index(SHOWN), kinds.index(DISMISS)), "a reserved kind")
+    _check_range("kinds.weights", choice.kind_weights, -_HEAVIEST_KIND, _HEAVIEST_KIND)
+    _require(choice.rating_range == (scale.low, scale.high), "the range of ratings")
+    for place, (stored, graph) in enumerate(zip(_STORED.choice.graphs, choice.graphs, strict=True)):
+        name = stored.indptr.name.removesuffix(".offsets")
+        _check_matrix(name, graph, (0, items, rows), items if place == PRESENCE else rows)
+    _require(len(text.digests) in (0, rows), "text.digests")
+    _check_matrix("text.postings", text.postings, (len(text.terms),), len(text.digests))
+    _check_range("text.idf", text.idf, _LEAST_TEXT_WEIGHT, 1 / _LEAST_TEXT_WEIGHT)
+    _check_range("text.postings.weights", text.postings.data, _LEAST_TEXT_WEIGHT, 1 / _LEAST_TEXT_WEIGHT)
+
+
+def _check_histories(name: str, histories: Histories, users: int, items: int) -> None:
+    _check_offsets(name, histories.indptr, len(histories.item), (users + 1,))
+    _require(histories.indptr[-2] == histories.indptr[-1], f"{name}.offsets")  # the newcomer has no rows
+    _check_range(f"an index in {name}", histories.item, 0, items - 1)
+
+
+def _check_matrix(name: str, matrix: Csr, allowed_rows: tuple[int, ...], columns: int) -> None:
+    _check_rows(name, matrix.indptr, matrix.indices, allowed_rows, columns)
+
+
+def _check_rows(name: str, indptr: Longs, index: Ints, allowed_rows: tuple[int, ...], columns: int) -> None:
+    _check_offsets(name, indptr, len(index), allowed_rows, longest=columns)
+    _check_range(f"an index in {name}", index, 0, columns - 1)
+
+
+def _check_offsets(name: str, indptr: Longs, end: int, allowed_rows: tuple[int, ...], longest: int = 2**62) -> None:
+    what = f"{name}.offsets"
+    _require(len(indptr) and len(indptr) - 1 in allowed_rows and (indptr[0], indptr[-1]) == (0, end), what)
+    _check_range(what, indptr, 0, end)
+    for first in range(0, len(indptr), BLOCK_ROWS):
+        _check_range(what, np.diff(indptr[first : first + BLOCK_ROWS + 1]), 0, longest)
+
+
+def _check_range(what: str, array: NDArray[Any], low: float, high: float) -> None:
+    _require(not array.size or (low <= array.min().item() and array.max().item() <= high), what)
 
 
 def _require(holds: object, what: str) -> None:
     if not holds:
-        raise ValueError(f"{what} has the wrong type, shape or range")
-
-
-def _shaped(what: str, shape: tuple[int, ...], *arrays: NDArray[Any]) -> None:
-    _require(all(array.shape == shape for array in arrays), f"an array of {what}")
-
-
-def _rows(what: str, starts: Longs, column: Ints, allowed_rows: tuple[int, ...], columns: int) -> None:
-    sizes = np.diff(starts)
-    whole = (
-        starts.ndim == column.ndim == 1 and len(sizes) in allowed_rows and (starts[0], starts[-1]) == (0, len(column))
-    )
-    inside = column.min(initial=0) >= 0 and column.max(initial=0) < columns
-    _require(whole and inside and sizes.min(initial=0) >= 0 and sizes.max(initial=0) <= columns, f"an array of {what}")
-
-
-def _acting(what: str, acting: Acting, allowed_rows: tuple[int, ...], nodes: int, channels: int) -> None:
-    _rows(what, acting.starts, acting.node, allowed_rows, nodes)
-    _shaped(what, acting.node.shape, acting.channel, acting.strength)
-    _require(acting.channel.max(initial=0) < channels, f"an array of {what}")
-
-
-def _edges(what: str, edges: Sparse, nodes: int) -> None:
-    _rows(what, edges.starts, edges.column, (0, nodes), nodes)
-    _shaped(what, edges.column.shape, edges.weight)
+        raise ValueError(f"{what} has the wrong size or is out of range")

@@ -1,13 +1,16 @@
-"""`ratefield evaluate`: split a file, train and score."""
+"""`ratefield evaluate`: split or replay a file, train and score."""
 
-from typing import Annotated, Any
+from collections import Counter
+from typing import Annotated, Any, Literal
 
+import numpy as np
 import typer
 
 from app.cli.experiment import Study, with_study
 from app.cli.flags import JsonFlag, with_model_options
 from app.cli.output import note, print_json, print_table, progress_bar
-from core.options import ModelOptions, Ranking
+from core.errors import InputError
+from core.options import ListOptions, ModelOptions, Ranking
 
 _RATING_COLUMNS = {"rmse": "RMSE", "mae": "MAE", "ll": "Log-likelihood", "calibration_error": "Calibration error"}
 _LIST_COLUMNS = {"ndcg": "nDCG", "recall": "Recall", "hits_disliked": "Hits disliked", "coverage": "Coverage"}
@@ -18,6 +21,13 @@ _LIST_COLUMNS = {"ndcg": "nDCG", "recall": "Recall", "hits_disliked": "Hits disl
 def command(
     study: Study,
     options: ModelOptions,
+    protocol: Annotated[
+        Literal["paper", "time", "random", "replay"] | None,
+        typer.Option(
+            help="Hold out each user's latest, the latest of all, or any; or replay the end of the log. "
+            "[paper; replay for events alone]"
+        ),
+    ] = None,
     refit: Annotated[
         bool, typer.Option("--refit", help="Learn from the validation ratings too, as train does.")
     ] = False,
@@ -29,10 +39,22 @@ def command(
     rsvd: Annotated[
         list[int] | None, typer.Option(metavar="FACTORS", min=1, max=1000, help="Add RSVD. May be repeated.")
     ] = None,
+    repeats: Annotated[
+        bool, typer.Option("--repeats", help="In a replay, list and count items that the user has met before.")
+    ] = False,
+    earlier: Annotated[
+        bool, typer.Option("--earlier", help="Replay the tenth before the last, to choose options on.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Split a file of ratings, train on one part and score on another. No store is touched."""
-    experiment = study.prepare(options.seed, refit=refit)
+    """Train on one part of a file and score on another. No store is touched."""
+    protocol = protocol or ("replay" if study.data[0] is None else "paper")
+    if protocol == "replay":
+        _refuse({"--refit": refit, "--list-users": list_users, "--rsvd": rsvd, "-n 0": not n}, protocol)
+        _replay(study, options, ListOptions(n=n, ranking=ranking, repeats=repeats), earlier, as_json)
+        return
+    _refuse({"--repeats": repeats, "--earlier": earlier}, protocol)
+    experiment = study.prepare(protocol, options.seed, refit=refit)
     with progress_bar("Training") as progress:
         figures = experiment.evaluate(options, n, ranking, list_users, progress)
     for rank in dict.fromkeys(rsvd or ()):
@@ -42,9 +64,52 @@ def command(
         split = experiment.split
         sizes = {"users": len(split.train.users), "items": len(split.train.items)}
         sizes |= {name: len(part) for name, part in split._asdict().items()}
-        print_json({**figures, "protocol": study.protocol, "refit": refit, "split": sizes})
+        print_json({**figures, "protocol": protocol, "refit": refit, "split": sizes})
     else:
         _print(figures)
+
+
+def _refuse(flags: dict[str, object], protocol: str) -> None:
+    for flag, given in flags.items():
+        if given:
+            raise typer.BadParameter(f"It has no meaning with --protocol {protocol}.", param_hint=flag)
+
+
+def _replay(study: Study, options: ModelOptions, lists: ListOptions, earlier: bool, as_json: bool) -> None:
+    from core.experiments.assessment import progress_of_step
+    from core.experiments.replay import LEAST_MOMENTS, beside_baselines, by_engine, cut_windows, replay
+
+    log, context = study.prepare_replay()
+    windows = cut_windows(log, options.liked, earlier=earlier, repeats=lists.repeats)
+    sizes = Counter(moment.group for window in windows for moment in window.moments)
+    if max(sizes.values(), default=0) < LEAST_MOMENTS:
+        raise InputError(
+            f"The replay needs {LEAST_MOMENTS} moments at which new, returning or in-session users chose something; "
+            f"the largest group has {max(sizes.values(), default=0)}. For few ratings, use --protocol random."
+        )
+    note(f"Protocol replay: {len(log):,} rows, and {sizes.total():,} moments in {len(windows)} windows.")
+    scores: list[float] = []
+    with progress_bar("Replaying") as progress:
+        for step, window in enumerate(windows):
+            report = progress_of_step(progress, f"Window {step + 1} of {len(windows)}", step, len(windows))
+            method = by_engine(options, lists, context, study.settings.cluster, report)
+            scores.extend(replay([window], method, lists.n))
+    groups = beside_baselines(windows, np.array(scores), lists)
+    if as_json:
+        print_json({"protocol": "replay", "n": lists.n, "ranking": lists.ranking, "groups": groups})
+        return
+    rows = [
+        (
+            name.replace("_", " ").capitalize(),
+            f"{group['moments']:,}",
+            f"{group['ndcg']:.4f} ± {group['standard_error']:.4f}",
+            group["trending"],
+            group["popularity"],
+        )
+        for name, group in groups.items()
+    ]
+    print_table((f"nDCG@{lists.n} for users", "Moments", "Ratefield", "Trending", "Popularity"), rows)
+    print(f"\n± is one standard error. A group with under {LEAST_MOMENTS} moments is left out.")
 
 
 def _print(figures: dict[str, Any]) -> None:

@@ -1,7 +1,8 @@
-"""What `evaluate`, `sweep` and `tune` share: from files named on the command line to a split."""
+"""What `evaluate`, `sweep` and `tune` share: from files named on the command line to a split or a log."""
 
 import inspect
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,65 +14,110 @@ from app.cli.read_flags import tell_notes, with_catalog_options, with_read_optio
 from app.files.options import CatalogOptions, ReadOptions
 from app.settings import Settings
 from core.data.context import Context, Links, Listing
-from core.data.ratings import NO_TIME
+from core.data.events import Events
+from core.data.ratings import NO_TIME, Ratings
 from core.data.vocabulary import Vocabulary
 from core.errors import InputError
-from core.experiments.protocols import Protocol, split_ratings
+from core.experiments.log import Log
+from core.experiments.protocols import Protocol, events_beside, split_ratings, with_items
 
 if TYPE_CHECKING:
     from core.experiments.assessment import Experiment
+
+ProtocolFlag = Annotated[Protocol, typer.Option(help="Hold out each user's latest, the latest of all, or any.")]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
     """Each field is an argument, a flag or a group of flags."""
 
-    file: Annotated[Path, typer.Argument(help="Ratings: a file, a folder, a zip, or - for a pipe.")]
-    protocol: Annotated[Protocol, typer.Option(help="Hold out each user's latest, the latest of all, or any.")] = (
-        "paper"
-    )
-    items: Annotated[Path | None, typer.Option(metavar="FILE", help="A catalog with the items' categories.")] = None
+    file: Annotated[Path, typer.Argument(help="Ratings, or else events: a file, a folder, a zip, or - for a pipe.")]
+    events: Annotated[Path | None, typer.Option(metavar="FILE", help="Events beside the ratings.")] = None
+    items: Annotated[Path | None, typer.Option(metavar="FILE", help="A catalog: titles, categories and more.")] = None
     user_graph: Annotated[Path | None, typer.Option(metavar="FILE", help="Pairs of linked users.")] = None
     item_graph: Annotated[Path | None, typer.Option(metavar="FILE", help="Pairs of linked items.")] = None
     reading: ReadOptions
     catalog_options: CatalogOptions
     settings: Settings
 
-    def prepare(self, seed: int, refit: bool = False) -> "Experiment":
-        """The heavy libraries are imported here, so that help and wrong usage are answered at once."""
-        from app.files.ratings import read_ratings
+    @cached_property
+    def data(self) -> tuple[Ratings | None, Events | None]:
+        """As with `import`, a file without ratings is read as events.
 
-        ratings = read_ratings(self.file, self.reading, self.settings.chosen_scale, tell_notes)
-        split = split_ratings(ratings, self.protocol, seed)
-        context = Context(
-            self._catalog(split.train.items),
-            _links(self.item_graph, ratings.items, "item"),
-            _links(self.user_graph, ratings.users, "user"),
-        )
+        The heavy libraries are imported here, so that help and wrong usage are answered at once.
+        """
+        from app.files.ratings import read_ratings
+        from app.files.report import NoRatingsError
+
+        if self.events is None and (self.reading.event or self.reading.event_column):
+            return None, self._read_events(self.file, beside_ratings=False)
+        try:
+            ratings = read_ratings(self.file, self.reading, self.settings.chosen_scale, tell_notes)
+        except NoRatingsError:
+            if self.events or str(self.file) == "-":  # a pipe cannot be read again
+                raise
+            note(f"{self.file} holds no ratings, so it is read as events.")
+            return None, self._read_events(self.file, beside_ratings=False)
+        return ratings, self._read_events(self.events, beside_ratings=True) if self.events else None
+
+    def prepare(self, protocol: Protocol, seed: int, refit: bool = False) -> "Experiment":
+        """Split the ratings, and say how."""
+        ratings, events = self.data
+        if ratings is None:
+            raise InputError(
+                f"{self.file} holds only events, and this needs ratings. "
+                "`ratefield evaluate --protocol replay` scores lists on events."
+            )
+        split = split_ratings(ratings, protocol, seed)
         train, validation, test = split
         note(
-            f"Protocol {self.protocol}: {len(train.users):,} users and {len(train.items):,} items, on the scale "
+            f"Protocol {protocol}: {len(train.users):,} users and {len(train.items):,} items, on the scale "
             f"{train.scale}. Ratings: {len(train):,} to train, {len(validation):,} to validate, {len(test):,} to test."
         )
-        if self.protocol == "paper" and (ratings.time == NO_TIME).all():
+        if protocol == "paper" and (ratings.time == NO_TIME).all():
             note(
                 "The file has no times, so each user's last rows are held out. If it is sorted, use --protocol random."
             )
+        if events:
+            given, events = events, events_beside(split, events, protocol, refit)
+            split = with_items(split, events.items.ids)
+            note(f"Events: {len(events):,} to train; {len(given) - len(events):,} would give held-out ratings away.")
         from core.experiments.assessment import Experiment
 
-        return Experiment(split, context, refit, self.settings.cluster)
+        context = self._context(ratings.users, split.train.items)
+        return Experiment(split, context, refit, self.settings.cluster, protocol, events)
 
-    def _catalog(self, rated: Vocabulary) -> dict[str, Listing]:
-        """As with `import`, a MovieLens folder brings its own. Lists compete on the rated items, hidden or not."""
+    def prepare_replay(self) -> tuple[Log, Context]:
+        """All the rows in order of time, and what is known beside them."""
+        log = Log.of(*self.data)
+        return log, self._context(log.users, log.items)
+
+    def _read_events(self, path: Path, beside_ratings: bool) -> Events:
+        from app.files.events import read_events
+
+        rows = read_events(path, self.reading, tell_notes, beside_ratings)
+        user_ids, item_ids, kinds = (rows[name].to_list() for name in ("user_id", "item_id", "event"))
+        return Events.from_columns(user_ids, item_ids, kinds, rows["occurred_at"].to_numpy())
+
+    def _context(self, users: Vocabulary, items: Vocabulary) -> Context:
+        links = _links(self.item_graph, items, "item"), _links(self.user_graph, users, "user")
+        return Context(self._catalog(items), *links)
+
+    def _catalog(self, used: Vocabulary) -> dict[str, Listing]:
+        """As with `import`, a MovieLens folder brings its own. Lists compete on the items in use, hidden or not."""
         from app.files.catalog import read_catalog
         from app.files.kinds import CATALOG
         from app.files.sources import holds_catalog
 
         path = self.items or (self.file if holds_catalog(self.file, CATALOG) else None)
         entries = read_catalog(path, self.catalog_options, self.reading) if path else {}
-        catalog = {item_id: Listing(item.categories) for item_id, item in entries.items() if item_id in rated}
+        catalog = {
+            item_id: Listing(item.categories, False, item.title, item.description, item.attributes)
+            for item_id, item in entries.items()
+            if item_id in used
+        }
         if self.items and not catalog:
-            raise InputError(f"{self.items}: none of its item ids occurs in the ratings.")
+            raise InputError(f"{self.items}: none of its item ids occurs in the ratings or events.")
         return catalog
 
 
@@ -87,5 +133,5 @@ def _links(path: Path | None, known: Vocabulary, kind: str) -> Links:
 
     links = read_links(path) if path else []
     if path and not any(source in known and target in known for source, target in links):
-        raise InputError(f"{path}: none of its pairs joins two {kind}s of the ratings.")
+        raise InputError(f"{path}: none of its pairs joins two {kind}s of the data.")
     return links

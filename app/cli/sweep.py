@@ -7,7 +7,7 @@ from typing import Annotated, Literal, TypeVar
 
 import typer
 
-from app.cli.experiment import Study, with_study
+from app.cli.experiment import ProtocolFlag, Study, with_study
 from app.cli.flags import JsonFlag, with_model_options
 from app.cli.output import note, print_json, print_table, progress_bar
 from app.cli.preflight import require
@@ -27,6 +27,7 @@ class Kind(StrEnum):
 def command(
     study: Study,
     options: ModelOptions,
+    protocol: ProtocolFlag = "paper",
     output: Annotated[Path, typer.Option("--output", "-o", help="Folder for the tables and plots.")] = Path("sweep"),
     only: Annotated[list[Kind] | None, typer.Option(help="Run this experiment, not all. May be repeated.")] = None,
     penalties: Annotated[str, typer.Option(help="L1 penalties to try. The curves use the ends.")] = "1,3,10,30",
@@ -45,7 +46,7 @@ def command(
     from app.files.csv_writer import write_csv
     from core.experiments import sweeps
 
-    experiment = study.prepare(options.seed)
+    experiment = study.prepare(protocol, options.seed)
     output.mkdir(parents=True, exist_ok=True)
     tables = {}
     for kind in dict.fromkeys(only or Kind):

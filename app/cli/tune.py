@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.experiment import Study, with_study
+from app.cli.experiment import ProtocolFlag, Study, with_study
 from app.cli.flags import JsonFlag, with_model_options
 from app.cli.output import note, print_json, print_table, progress_bar
 from app.cli.preflight import check_writable, require
@@ -22,6 +22,7 @@ _OF_THE_MACHINE = {"threads", "memory_gb"}
 def command(
     study: Study,
     options: ModelOptions,
+    protocol: ProtocolFlag = "paper",
     output: Annotated[Path, typer.Option("--output", "-o", help="File for the best options.")] = Path("options.json"),
     objective: Annotated[Objective, typer.Option(help="What to optimize.")] = "rmse",
     trials: Annotated[int, typer.Option(min=2, max=10_000, help="Models to train.")] = 20,
@@ -35,7 +36,7 @@ def command(
     check_writable(output)
     from core.experiments.tuning import tune
 
-    experiment = study.prepare(options.seed)
+    experiment = study.prepare(protocol, options.seed)
     with progress_bar("Tuning") as progress:
         results = tune(experiment, options, objective, trials, progress)
     best = options.model_dump(exclude_unset=True, exclude=_OF_THE_MACHINE) | results[0].changes

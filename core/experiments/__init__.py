@@ -1,1 +1,1 @@
-"""Protocols, measures and baselines."""
+"""What calls `fit` to judge it: protocols, the replay, baselines, sweeps and tuning."""

@@ -3,16 +3,17 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from core.compute.arrays import Bools, Doubles, Ints
 from core.compute.resources import available_threads
 from core.data.context import Context
-from core.data.ratings import Ratings
-from core.experiments.lists import Proposer, by_popularity, score_lists
-from core.experiments.protocols import Split
+from core.data.events import Events
+from core.data.ratings import NO_TIME, Ratings
+from core.experiments.lists import Recommender, by_popularity, score_lists
+from core.experiments.protocols import Protocol, Split
 from core.experiments.rsvd import predict_rsvd
 from core.model import Model
 from core.options import ListOptions, ModelOptions, Ranking
@@ -30,24 +31,40 @@ _LEAST_FOR_CALIBRATION = 200  # below this, chance alone makes a perfect model l
 
 @dataclass(frozen=True)
 class Experiment:
-    """With `refit` the model is given the validation ratings to learn from; otherwise they only steer it."""
+    """With `refit` the model is given the validation ratings to learn from; otherwise they only steer it.
+
+    Under the time protocol they never steer it, since a running site has no ratings from the coming period.
+    `events` come from `events_beside`.
+    """
 
     split: Split
     context: Context = field(default_factory=Context)
     refit: bool = False
     cluster: str | None = None
+    protocol: Protocol = "paper"
+    events: Events | None = None
+
+    @property
+    def at(self) -> int | Literal["last"]:
+        """The moment of the lists: each user's next under the paper's protocol, else the end of the known data."""
+        end = int(self.known.time.max())
+        return "last" if self.protocol == "paper" or end == NO_TIME else end + 1
 
     @property
     def known(self) -> Ratings:
+        """The ratings that the model and the baselines learn from."""
         return self.split.known if self.refit else self.split.train
 
     def train(self, options: ModelOptions, progress: Progress | None = None) -> Model:
+        """Fit a model that has seen nothing of the test part."""
+        steered = self.protocol != "time"
         return fit(
-            self.split.train,
+            self.split.train if steered else self.known,
             options,
+            events=self.events or None,
             context=self.context,
-            validation=self.split.validation,
-            refit=self.refit,
+            validation=self.split.validation if steered else None,
+            refit=self.refit and steered,
             cluster=self.cluster,
             progress=progress,
         )
@@ -95,7 +112,7 @@ class Experiment:
             "liked": model.liked,
             "listed_users": len(listed),
             "test_users": len(users),
-            "model": score_lists(by_model(model, test, ranking), unknown_to_model, test, model.liked, n),
+            "model": score_lists(by_model(model, test, ranking, self.at), unknown_to_model, test, model.liked, n),
             "popularity": score_lists(by_popularity(self.known), self.split.known, test, model.liked, n),
         }
 
@@ -113,19 +130,23 @@ class Experiment:
 
 
 def predict(model: Model, held_out: Ratings) -> Predictions:
+    """The model's distribution for each held-out pair."""
     return model.predict_pairs(held_out.user_ids, held_out.item_ids, threads=_threads(model))
 
 
 def score_ratings(model: Model, held_out: Ratings) -> dict[str, float]:
+    """`rating_measures` of the model on held-out ratings."""
     return rating_measures(predict(model, held_out).probabilities, model.scale.levels, held_out.value)
 
 
-def by_model(model: Model, rows_of: Ratings, ranking: Ranking = "energy") -> Proposer:
+def by_model(
+    model: Model, rows_of: Ratings, ranking: Ranking = "energy", at: int | Literal["last"] = "last"
+) -> Recommender:
     """The model's lists, as rows of the vocabularies of `rows_of`."""
 
-    def propose(users: Ints, length: int) -> Ints:
+    def recommend(users: Ints, length: int) -> Ints:
         items = np.full((len(users), length), -1, np.int32)
-        options, done = ListOptions(n=length, ranking=ranking), 0
+        options, done = ListOptions(n=length, ranking=ranking, at=at), 0
         for lists in model.recommend_all(rows_of.users.names(users), options, threads=_threads(model)):
             sizes = np.diff(lists.starts)
             filled = np.arange(length) < sizes[:, None]
@@ -133,7 +154,7 @@ def by_model(model: Model, rows_of: Ratings, ranking: Ranking = "energy") -> Pro
             done += len(sizes)
         return items
 
-    return propose
+    return recommend
 
 
 def calibration_by_group(probabilities: Doubles, known: Ratings, test: Ratings) -> dict[str, dict[str, Any]]:

@@ -24,6 +24,7 @@ def select(graph: Graph, sign: Sign | None = None, without: Collection[str] = ()
 
 
 def degrees(graph: Graph) -> Longs:
+    """The number of edges of each node."""
     return np.bincount(np.concatenate((graph.source, graph.target)), minlength=len(graph.ids))
 
 
@@ -59,11 +60,11 @@ def excerpt(graph: Graph, nodes: int, center: int | None = None) -> Graph:
     `graph` comes from `select`.
     """
     seeds = np.argsort(-degrees(graph), kind="stable")[:nodes].tolist() if center is None else [center]
-    reach = _DRAWN_EDGES_PER_NODE if center is None else nodes - 1
+    per_seed = _DRAWN_EDGES_PER_NODE if center is None else nodes - 1
     chosen: set[int] = set()
     for seed in seeds:
         own = touching(graph, seed)
-        grown = chosen | {*own.source[:reach].tolist(), *own.target[:reach].tolist()}
+        grown = chosen | {*own.source[:per_seed].tolist(), *own.target[:per_seed].tolist()}
         if len(grown) <= nodes:
             chosen = grown
     inside = _edges(graph, np.isin(graph.source, list(chosen)) & np.isin(graph.target, list(chosen)))

@@ -9,33 +9,35 @@ from core.compute.arrays import Ints
 from core.data.ratings import Ratings
 from core.training.measures import ranking_measures
 
-Proposer = Callable[[Ints, int], Ints]
+Recommender = Callable[[Ints, int], Ints]
 """Given users and a length, a row of items for each, best first and padded with -1."""
 
 _CELLS_PER_BLOCK = 1_000_000
 
 
-def score_lists(propose: Proposer, struck: Ratings | None, test: Ratings, liked: float, n: int = 10) -> dict[str, Any]:
-    """Ranking measures over the users of `test`, once the pairs in `struck` are taken out of the proposals."""
+def score_lists(
+    recommend: Recommender, excluded: Ratings | None, test: Ratings, liked: float, n: int = 10
+) -> dict[str, Any]:
+    """Ranking measures over the users of `test`, once the pairs in `excluded` are taken out of the lists."""
     users = np.unique(test.user)
-    if struck is None:
-        struck = test.take(users[:0])
-    keys = np.append(np.sort(struck.pair_keys), np.iinfo(np.int64).max)
-    spare = np.bincount(struck.user, minlength=len(test.users))[users]
+    if excluded is None:
+        excluded = test.take(users[:0])
+    keys = np.append(np.sort(excluded.pair_keys), np.iinfo(np.int64).max)
+    spare = np.bincount(excluded.user, minlength=len(test.users))[users]
     # Users who need about as many spare items are asked for together.
     lengths = np.minimum(n + 2 ** np.ceil(np.log2(spare + 1)).astype(int) - 1, len(test.items))
     top = np.full((len(test.users), min(n, len(test.items))), -1, np.int32)
     for length in np.unique(lengths).tolist():
         group = users[lengths == length]
         for block in np.array_split(group, min(len(group), 1 + len(group) * length // _CELLS_PER_BLOCK)):
-            items = propose(block, length)
-            proposed = block[:, None].astype(np.int64) * len(test.items) + items
-            items = np.where(keys[np.searchsorted(keys, proposed)] == proposed, -1, items)
+            items = recommend(block, length)
+            listed = block[:, None].astype(np.int64) * len(test.items) + items
+            items = np.where(keys[np.searchsorted(keys, listed)] == listed, -1, items)
             top[block] = np.take_along_axis(items, np.argsort(items < 0, axis=1, kind="stable")[:, :n], axis=1)
     return ranking_measures(top, test, liked)
 
 
-def by_popularity(known: Ratings) -> Proposer:
+def by_popularity(known: Ratings) -> Recommender:
     """The most rated items, for everyone."""
     order = np.argsort(-np.bincount(known.item, minlength=len(known.items)), kind="stable").astype(np.int32)
     return lambda users, length: np.broadcast_to(order[:length], (len(users), length))

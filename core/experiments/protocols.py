@@ -1,11 +1,13 @@
 """Ways to cut ratings into training, validation and test parts."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from core.compute.arrays import Longs
+from core.data.events import Events
 from core.data.ratings import NO_TIME, Ratings
 from core.data.vocabulary import Vocabulary
 from core.errors import InputError
@@ -52,6 +54,30 @@ def split_ratings(ratings: Ratings, protocol: Protocol, seed: int = 0) -> Split:
         place = np.random.default_rng(seed).permutation(len(ratings))
         part = np.searchsorted(np.multiply(_CUTS, len(ratings)), place, side="right")
     return Split(*(ratings.take(part == each) for each in (_TRAIN, _VALIDATION, _TEST)))
+
+
+def events_beside(split: Split, events: Events, protocol: Protocol, refit: bool) -> Events:
+    """The events that give nothing away: none with a held-out pair, and none from the held-out period.
+
+    With `refit` the validation part counts as known.
+    """
+    held_out = split.test if refit else split.test.joined(split.validation)
+    user, item = held_out.users.rows(events.users.ids)[events.user], held_out.items.rows(events.items.ids)[events.item]
+    pairs = np.where((user >= 0) & (item >= 0), user.astype(np.int64) * len(held_out.items) + item, -1)
+    keep = ~np.isin(pairs, held_out.pair_keys)
+    if protocol == "time":
+        keep &= events.time < held_out.time.min()
+    elif protocol == "paper":
+        start = np.full(len(held_out.users) + 1, np.iinfo(np.int64).max)  # the last is for users without ratings
+        np.minimum.at(start, held_out.user, held_out.time)
+        keep &= (events.time < start[user]) | (events.time == NO_TIME)
+    return events.take(keep)
+
+
+def with_items(split: Split, item_ids: Iterable[str]) -> Split:
+    """The same ratings in a larger vocabulary, so that unrated items take their places in the lists that are scored."""
+    items = Vocabulary(dict.fromkeys([*split.train.items.ids, *item_ids]))
+    return Split(*(replace(part, items=items) for part in split))
 
 
 def thin_out(ratings: Ratings, per_user: int, seed: int = 0) -> Ratings:

@@ -1,4 +1,8 @@
-"""The paper's strongest baseline: regularized SVD, with a learnt variance for each user and item."""
+"""The paper's strongest baseline: regularized SVD, with a learnt variance for each user and item.
+
+A rating is normal, with mean b_u + b_i + p_u . q_i and variance exp(gamma_u + nu_i). Stochastic gradient descent
+minimizes the squared error plus an L2 penalty.
+"""
 
 import math
 from collections.abc import Iterator
@@ -14,13 +18,13 @@ from core.compute.arrays import Doubles, Floats, Ints
 from core.compute.jit import kernel
 from core.data.ratings import Ratings
 from core.experiments.protocols import Split
-from core.experiments.search import climb
+from core.experiments.search import coordinate_search
 
 _PENALTIES = (0.005, 0.01, 0.02, 0.035, 0.05, 0.07, 0.1, 0.15, 0.3)
 _MOST_EPOCHS, _PATIENCE = 80, 5
 _RATE, _RATE_DECAY = 0.02, 0.95
 _VARIANCE_PRIOR = 30.0  # in ratings
-_LARGEST_MISS = np.float32(5)  # in deviations; keeps an outlier from throwing the descent off
+_LARGEST_RESIDUAL = np.float32(5)  # in deviations; keeps an outlier from throwing the descent off
 
 
 class _Side(NamedTuple):
@@ -47,6 +51,7 @@ class Gaussians(NamedTuple):
     deviation: Doubles
 
     def log_density(self, values: Doubles) -> Doubles:
+        """The log of the density at each value."""
         standard = (values - self.mean) / self.deviation
         return np.asarray(-0.5 * standard**2 - np.log(self.deviation * math.sqrt(2 * math.pi)))
 
@@ -59,14 +64,14 @@ class Gaussians(NamedTuple):
 def predict_rsvd(split: Split, rank: int = 50, *, refit: bool = False, seed: int = 0) -> Gaussians:
     """Predict the test part. Validation ratings choose the penalty, the epochs and the overall variance."""
     attempt = cache(lambda penalty: _try(split, rank, penalty, seed))
-    penalty = climb({"penalty": _PENALTIES}, lambda settings: attempt(settings["penalty"]).error)["penalty"]
+    penalty = coordinate_search({"penalty": _PENALTIES}, lambda at: attempt(at["penalty"]).error)["penalty"]
     trial = attempt(penalty)
     train, validation, test = split
     by_user, by_item = _variance_factors(train, (train.value - trial.train) ** 2)
     # Training residuals say who is noisier than whom, but understate the noise.
-    misses = (validation.value - trial.validation) ** 2 / (by_user[validation.user] * by_item[validation.item])
-    # One imagined miss of a quarter of the scale keeps a few lucky guesses from making it certain.
-    overall = (misses.sum() + ((train.scale.high - train.scale.low) / 4) ** 2) / (len(misses) + 1)
+    squares = (validation.value - trial.validation) ** 2 / (by_user[validation.user] * by_item[validation.item])
+    # One pseudo-residual of a quarter of the scale keeps a few lucky guesses from making it certain.
+    overall = (squares.sum() + ((train.scale.high - train.scale.low) / 4) ** 2) / (len(squares) + 1)
     mean = trial.test
     if refit:
         mean = next(islice(_descend(split.known, rank, penalty, seed), trial.epochs - 1, None)).predict(test)
@@ -141,7 +146,7 @@ def _epoch(
         mean = users.bias[u] + items.bias[i]
         for f in range(len(of_user)):
             mean += of_user[f] * of_item[f]
-        step = rate * min(max(value[n] - mean, -_LARGEST_MISS), _LARGEST_MISS)
+        step = rate * min(max(value[n] - mean, -_LARGEST_RESIDUAL), _LARGEST_RESIDUAL)
         users.bias[u] = keep * users.bias[u] + step
         items.bias[i] = keep * items.bias[i] + step
         for f in range(len(of_user)):

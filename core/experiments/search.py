@@ -1,21 +1,21 @@
 """Coordinate search over grids of settings."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from operator import lt
+from typing import Any
 
 Settings = dict[str, Any]
-Score = TypeVar("Score")
 
 
 def coordinate_search(
     grids: Mapping[str, Sequence[Any]],
-    score: Callable[[Settings], Score],
-    is_better: Callable[[Score, Score], bool],
+    score: Callable[[Settings], Any],
+    is_better: Callable[[Any, Any], bool] = lt,
     start: Settings | None = None,
 ) -> Settings:
     """Move each setting in turn along its ordered grid, up or else down, for as long as `is_better(new, best)`.
 
-    The search starts at `start`, or in the middle of every grid.
+    The search starts at `start`, or in the middle of every grid. By default a lower score is better.
     """
     best = start or {name: grid[len(grid) // 2] for name, grid in grids.items()}
     best_score = score(best)

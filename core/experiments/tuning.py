@@ -34,7 +34,7 @@ def tune(
         model = experiment.train(options.model_copy(update=changes), report)
         if objective != "ndcg":
             return Trial(changes, score_ratings(model, validation)[objective])
-        ndcg = score_lists(by_model(model, validation), None, validation, model.liked)["ndcg"]
+        ndcg = score_lists(by_model(model, validation, at=experiment.at), None, validation, model.liked)["ndcg"]
         if ndcg is None:
             raise InputError(
                 f"No validation rating is {model.liked:g} or more, so lists cannot be scored. Set --liked."

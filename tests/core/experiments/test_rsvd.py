@@ -7,7 +7,7 @@ from core.data.generated import generate_ratings
 from core.data.scale import Scale
 from core.experiments.protocols import Split, split_ratings
 from core.experiments.rsvd import predict_rsvd
-from core.experiments.search import climb
+from core.experiments.search import coordinate_search
 from core.training.baselines import mean_baselines
 from core.training.measures import point_measures
 
@@ -50,6 +50,6 @@ def test_equal_ratings_give_finite_figures_and_two_lucky_guesses_no_certainty():
     assert predict_rsvd(lucky, 2).deviation.min() > 0.1
 
 
-def test_climbing_reaches_the_bottom_in_either_direction():
-    best = climb({"up": range(9), "down": range(9)}, lambda at: abs(at["up"] - 8) + abs(at["down"] - 1))
+def test_coordinate_search_reaches_the_bottom_in_either_direction():
+    best = coordinate_search({"up": range(9), "down": range(9)}, lambda at: abs(at["up"] - 8) + abs(at["down"] - 1))
     assert best == {"up": 8, "down": 1}

@@ -2,7 +2,7 @@
 
 import re
 from datetime import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import Path
 from pydantic import (
@@ -69,6 +69,16 @@ def _read_past_time(value: Any) -> int | None:
     return None if moment is None else min(moment, now())
 
 
+def read_moment(value: Any) -> int | Literal["last"] | None:
+    """A list's `at`. Raises ValueError."""
+    if value == "last":
+        return "last"
+    try:
+        return _read_time(value)
+    except ValueError as error:
+        raise ValueError(f"{error}. `last` means just after the user's latest activity") from None
+
+
 def _read_kind(name: str) -> str:
     try:
         return fold_kind(name)
@@ -100,3 +110,8 @@ _TIME_SCHEMA = WithJsonSchema(
 )
 Time = Annotated[int | None, PlainValidator(_read_past_time), _TIME_SCHEMA]  # one ahead of the clock is the present
 StatedTime = Annotated[int | None, PlainValidator(_read_time), _TIME_SCHEMA]  # may be ahead of the clock
+Moment = Annotated[
+    int | Literal["last"] | None,
+    PlainValidator(read_moment),
+    WithJsonSchema({"anyOf": [{"type": "string"}, {"type": "number"}, {"type": "null"}], "examples": ["last"]}),
+]

@@ -14,7 +14,6 @@ from app.api.routing import StrictRoute, answer
 from app.api.shapes import Described, describe
 from app.serving.active import Served
 from app.store.links import LinkGraph, read_stored_links, replace_links
-from core.experiments.graphs import hubs, select
 from core.results import Neighbor as Edge
 
 router = APIRouter(route_class=StrictRoute, tags=["Graphs"])
@@ -103,13 +102,13 @@ def list_user_neighbors(user_id: PathId, service: ServiceDep, sign: Sign = None,
 def list_hubs(graph: GraphName, service: ServiceDep, sign: Sign = None, n: Count = 10) -> Response:
     """The items (graphs presence and rating) or users with the most edges."""
     served = service.active.require()
-    edges = served.model.graph(_IN_MODEL[graph])
-    catalog = {} if graph == "user" else served.catalog.entries
-    absent = served.catalog.unlisted
     if graph == "user":
         with service.database.read() as connection:
-            absent = served.erased(connection, edges.ids)
-    top = [describe(hub, catalog.get(hub["id"])) for hub in hubs(select(edges, sign, absent), n)]
+            found = served.hubs.top("user", sign, n, lambda user_ids: served.erased(connection, user_ids))
+    else:
+        found = served.hubs.top(_IN_MODEL[graph], sign, n, served.catalog.unlisted_among)
+    catalog = {} if graph == "user" else served.catalog.entries
+    top = [describe(hub._asdict(), catalog.get(hub.id)) for hub in found]
     return answer({"model_version": served.trained.version, "graph": graph, "hubs": top})
 
 

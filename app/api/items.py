@@ -1,6 +1,7 @@
 """The catalog."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Response
@@ -13,8 +14,9 @@ from app.api.problems import problems
 from app.api.routing import StrictRoute, answer
 from app.api.shapes import Described
 from app.serving.search import Counts
+from app.serving.service import Service
 from app.store import catalog
-from app.store.errors import NotFoundError
+from app.store.errors import DatabaseUnavailableError, NotFoundError
 from app.store.item_checks import attributes_fault, url_fault
 from app.store.limits import MAX_CATEGORIES, MAX_DESCRIPTION_LENGTH, MAX_TITLE_LENGTH, MAX_URL_LENGTH
 
@@ -58,8 +60,6 @@ class Item(Described):
     item_id: str = Field(examples=["book-17"])
     hidden: bool
     description: str | None
-    url: str | None
-    image_url: str | None
     attributes: Attributes = Field(examples=[{"price": 12.5, "in_stock": True}])
 
 
@@ -118,6 +118,7 @@ def put_item(item_id: PathId, fields: ItemFields, service: ServiceDep) -> Respon
     with service.database.write() as connection:
         catalog.store_items(connection, [catalog.Item(item_id, **dict(fields))], sorted(fields.model_fields_set))
         entry = catalog.read_items(connection, [item_id])[item_id]
+    _apply_change(service)
     return answer(entry._asdict())
 
 
@@ -126,3 +127,11 @@ def delete_item(item_id: PathId, service: ServiceDep) -> None:
     """Remove the entry, and keep the item out of lists until it is put again. Its ratings and events stay."""
     with service.database.write() as connection:
         catalog.delete_item(connection, item_id)
+    _apply_change(service)
+
+
+def _apply_change(service: Service) -> None:
+    """Now, so that no list of this worker waits for it. After an outage the next request does it."""
+    if service.active.served:
+        with suppress(DatabaseUnavailableError):
+            service.active.catalog()

@@ -12,6 +12,7 @@ from app.api.limits import MAX_BATCH
 from app.api.routing import StrictRoute, answer
 from app.api.shapes import ExplainedPrediction, FromModel, Prediction, describe, from_model, why
 from app.serving.service import Lookup
+from core.data.ratings import History
 
 router = APIRouter(route_class=StrictRoute, tags=["Predictions"])
 
@@ -45,8 +46,8 @@ async def predict_one(
     explain: Annotated[bool, Query(description="Add why.")] = False,
 ) -> Response:
     """The distribution of one rating. An unknown user or item is no error: `basis` says which is new."""
-    lookup = await service.look_up((user_id,))
-    if lookup.live or explain:
+    lookup = await service.look_up(user_id)
+    if explain:
         return await asyncio.to_thread(_answer_one, lookup, user_id, item_id, explain)
     return _answer_one(lookup, user_id, item_id, explain)
 
@@ -54,21 +55,21 @@ async def predict_one(
 @router.post("/predictions", response_model=Predictions)
 async def predict_many(body: Pairs, service: ServiceDep) -> Response:
     """A prediction per pair, in the same order."""
-    lookup = await service.look_up({pair.user_id for pair in body.pairs})
-    return await asyncio.to_thread(_answer_many, lookup, body.pairs)
+    lookup, live = await service.look_up_raters({pair.user_id for pair in body.pairs})
+    return await asyncio.to_thread(_answer_many, lookup, live, body.pairs)
 
 
 def _answer_one(lookup: Lookup, user_id: str, item_id: str, explain: bool) -> Response:
-    model, catalog, history = lookup.served.model, lookup.served.catalog.entries, lookup.live.get(user_id)
-    record = describe(model.predict(user_id, [item_id], history).records()[0], catalog.get(item_id))
+    model, catalog, profile = lookup.served.model, lookup.served.catalog.entries, lookup.user.profile
+    record = describe(model.predict(user_id, [item_id], profile).records()[0], catalog.get(item_id))
     if explain:
-        record["explanation"] = why(model.explain(user_id, [item_id], history)[0], catalog)
+        record["explanation"] = why(model.explain(user_id, [item_id], profile)[0], catalog)
     return answer({"user_id": user_id, **record, **from_model(lookup)})
 
 
-def _answer_many(lookup: Lookup, pairs: list[Pair]) -> Response:
+def _answer_many(lookup: Lookup, live: dict[str, History], pairs: list[Pair]) -> Response:
     user_ids, item_ids = [pair.user_id for pair in pairs], [pair.item_id for pair in pairs]
-    records = lookup.served.model.predict_pairs(user_ids, item_ids, lookup.live).records() if pairs else []
+    records = lookup.served.model.predict_pairs(user_ids, item_ids, live).records() if pairs else []
     for record, user_id in zip(records, user_ids, strict=True):
         record["user_id"] = user_id
     return answer({**from_model(lookup), "predictions": records})

@@ -9,16 +9,21 @@ from app.serving.service import Lookup
 from app.store.catalog import Item
 from core.results import Explanation, Terms
 
+_NO_ENTRY = Item("")
+
 
 class Described(BaseModel):
     title: str | None = Field(description="From the catalog.", examples=["The Salt Road"])
     categories: list[str] = Field(examples=[["Adventure"]])
+    url: str | None = Field(examples=["/books/17"])
+    image_url: str | None = Field(examples=["/covers/17.jpg"])
 
 
 class Contribution(BaseModel):
     item_id: str
     title: str | None
-    rating: float = Field(description="What this user gave it.")
+    rating: float | None = Field(description="What this user gave it; null if they have not rated it.")
+    event: str | None = Field(description="The kind of their weightiest event with it.", examples=["purchase"])
     contribution: float = Field(description="Above 0 it pushed the item up, below 0 down.")
 
 
@@ -32,19 +37,22 @@ class EnergyTerms(BaseModel):
 
 class Why(BaseModel):
     presence: EnergyTerms | None = Field(description="Why the user is likely to choose it; null in a model without.")
-    rating: EnergyTerms = Field(description="The log-odds of the top rating against the bottom one.")
+    rating: EnergyTerms | None = Field(description="The log-odds of the top rating against the bottom one, or null.")
 
 
 class Prediction(BaseModel):
+    """A model that has learnt from events alone gives null for every field about the rating."""
+
     item_id: str = Field(examples=["book-17"])
-    map_rating: float = Field(description="The most probable rating.", examples=[5])
-    confidence: float = Field(description="Its probability.", examples=[0.52])
-    expected_rating: float = Field(description="The mean of the distribution.", examples=[4.34])
-    median_rating: float = Field(description="Its median.", examples=[5])
-    novelty: float = Field(description="Its entropy in nats.", examples=[1.08])
-    probabilities: list[float] = Field(
+    map_rating: float | None = Field(description="The most probable rating.", examples=[5])
+    confidence: float | None = Field(description="Its probability.", examples=[0.52])
+    expected_rating: float | None = Field(description="The mean of the distribution.", examples=[4.34])
+    median_rating: float | None = Field(description="Its median.", examples=[5])
+    novelty: float | None = Field(description="Its entropy in nats.", examples=[1.08])
+    probabilities: list[float] | None = Field(
         description="One per level of `scale`.", examples=[[0.01, 0.03, 0.09, 0.35, 0.52]]
     )
+    liked: float | None = Field(description="The chance of a liked rating.", examples=[0.87])
     basis: Literal["personal", "new_user", "new_item", "new_both"]
 
 
@@ -54,7 +62,9 @@ class ExplainedPrediction(Prediction, Described):
 
 class FromModel(BaseModel):
     model_version: str = Field(examples=["20250301-120000-9f3a1c"])
-    scale: list[float] = Field(description="The rating levels, ascending.", examples=[[1, 2, 3, 4, 5]])
+    scale: list[float] | None = Field(
+        description="The rating levels, ascending; null in a model without ratings.", examples=[[1, 2, 3, 4, 5]]
+    )
     degraded: bool = Field(description="The database is down, so every stored user is taken for a new one.")
 
 
@@ -64,16 +74,18 @@ def from_model(lookup: Lookup) -> dict[str, Any]:
 
 def describe(record: dict[str, Any], entry: Item | None) -> dict[str, Any]:
     """Add the catalog fields."""
-    record["title"], record["categories"] = (entry.title, entry.categories) if entry else (None, ())
+    entry = entry or _NO_ENTRY
+    record["title"], record["categories"] = entry.title, entry.categories
+    record["url"], record["image_url"] = entry.url, entry.image_url
     return record
 
 
 def why(explanation: Explanation, catalog: Mapping[str, Item]) -> dict[str, Any]:
     def spell(terms: Terms) -> dict[str, Any]:
         items = [
-            own._asdict() | {"title": catalog[own.item_id].title if own.item_id in catalog else None}
+            own._asdict() | {"event": own.event, "title": catalog.get(own.item_id, _NO_ENTRY).title}
             for own in terms.items
         ]
         return {"total": terms.total, "items": items, "parts": terms.parts}
 
-    return {"presence": explanation.presence and spell(explanation.presence), "rating": spell(explanation.rating)}
+    return {name: terms and spell(terms) for name, terms in explanation._asdict().items()}

@@ -44,6 +44,7 @@ class Stats(BaseModel):
     event_timeline: list[EventPeriod] = Field(description="Events per `event_period`, without gaps.")
     untimed_events: int
     model_version: str | None = Field(description="Null until there is a model.")
+    predicts_ratings: bool = Field(description="False without a model, and for one of events alone.")
     graphs: list[Literal["presence", "rating", "user"]] = Field(description="Those that the model has learnt.")
     sample_users: list[str]
 
@@ -66,6 +67,7 @@ def get_stats(service: ServiceDep) -> Response:
             "items": len(service.overview.item_counts.get()),
             "catalog_items": len(service.active.catalog().entries),
             "model_version": served.trained.version if served else None,
+            "predicts_ratings": bool(served and served.model.has_ratings),
             "graphs": ["rating" if name == "item" else name for name in served.model.graphs] if served else [],
             "sample_users": sample_users,
         }

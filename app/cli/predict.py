@@ -37,13 +37,13 @@ def command(
     pairs, report = read_pairs(file, reading)
     tell_notes(report)
     with open_active(settings) as active, opened_output(output) as target, progress_bar("Predicting") as progress:
-        live = active.live(pairs["user_id"].unique().to_list())
+        live = active.live_ratings(pairs["user_id"].unique().to_list())
 
         def blocks() -> Iterator[pl.DataFrame]:
             for number, block in enumerate(pairs.iter_slices(_BLOCK_PAIRS)):
                 progress("pairs", number * _BLOCK_PAIRS / pairs.height)
                 user_ids, item_ids = map(id_column, block)
                 predictions = active.model.predict_pairs(user_ids, item_ids, live, threads or available_threads())
-                yield block.hstack(prediction_columns(predictions, active.model.scale.levels))
+                yield block.hstack(prediction_columns(predictions, active.levels))
 
         write_csv(target, blocks())

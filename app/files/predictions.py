@@ -5,20 +5,25 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from core.compute.arrays import Doubles
 from core.results import BASES, SUMMARY_FIELDS, Lists, Predictions
 
 
-def prediction_columns(predictions: Predictions, levels: Doubles) -> pl.DataFrame:
-    """Every field but the item id, with a column `p_<rating>` per level."""
-    names = [*SUMMARY_FIELDS, *(f"p_{level!r}".removesuffix(".0") for level in levels.tolist())]
-    numbers = pl.DataFrame(predictions.table, schema=names, orient="row")
+def prediction_columns(predictions: Predictions, levels: Sequence[float] | None) -> pl.DataFrame:
+    """Every field but the item id, with a column `p_<rating>` per level. Without levels the figures are empty."""
+    names = [*SUMMARY_FIELDS, *(f"p_{level!r}".removesuffix(".0") for level in levels or ())]
+    numbers = pl.DataFrame(predictions.table, schema=names, orient="row").with_columns(
+        basis=pl.Series(BASES, dtype=pl.Enum(BASES)).gather(predictions.basis), liked=predictions.liked
+    )
     # Seven digits are ample for a probability, and halve the text. Ratings stay exact.
-    shortened = pl.exclude("map_rating", "expected_rating", "median_rating").cast(pl.Float32)
-    return numbers.with_columns(shortened, basis=pl.Series(BASES, dtype=pl.Enum(BASES)).gather(predictions.basis))
+    shortened = numbers.with_columns(
+        pl.exclude("map_rating", "expected_rating", "median_rating", "basis").cast(pl.Float32)
+    )
+    return shortened if levels else shortened.fill_nan(None)
 
 
-def list_columns(lists: Lists, levels: Doubles, first_rank: int = 1) -> pl.DataFrame:
+def list_columns(
+    lists: Lists, levels: Sequence[float] | None, first_rank: int = 1, titles: Sequence[str | None] | None = None
+) -> pl.DataFrame:
     owner = np.repeat(np.arange(len(lists.user_ids)), np.diff(lists.starts))
     leading = {
         "user_id": _texts(lists.user_ids).gather(owner),
@@ -26,7 +31,10 @@ def list_columns(lists: Lists, levels: Doubles, first_rank: int = 1) -> pl.DataF
         "item_id": _texts(lists.predictions.item_ids),
         "score": lists.scores,
     }
-    return pl.DataFrame(leading).hstack(prediction_columns(lists.predictions, levels))
+    columns = pl.DataFrame(leading).hstack(prediction_columns(lists.predictions, levels))
+    if titles is not None:  # before `liked`, since a released column keeps its place
+        columns.insert_column(columns.get_column_index("liked"), pl.Series("title", titles, pl.String))
+    return columns
 
 
 def _texts(ids: Sequence[str]) -> pl.Series:

@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 from sqlalchemy import Connection
 
 from app.serving.catalog_copy import CatalogCopy
+from app.serving.hubs import Hubs
+from app.serving.profiles import ProfileCache, history_of
 from app.settings import Settings
+from app.store.activity import read_activity
 from app.store.artifacts import Artifacts, Trained
 from app.store.catalog import listings, read_changes
 from app.store.database import Database
@@ -43,14 +46,21 @@ class Served(NamedTuple):
     trained: Trained
     model: "Model"  # with the catalog
     catalog: CatalogCopy
-    levels: list[float]
+    levels: list[float] | None  # None for a model without ratings
+    profiles: ProfileCache
+    hubs: Hubs
 
-    def live(self, connection: Connection, user_ids: Collection[str]) -> dict[str, History]:
-        """The present ratings of those users whose ratings differ from what the model holds."""
+    def changed(self, connection: Connection, user_ids: Collection[str]) -> list[str]:
+        """Those users whose ratings or events differ from what the model holds."""
         stored = read_revisions(connection, user_ids)
-        return read_histories(
-            connection, [id_ for id_ in user_ids if not self.trained.is_current(id_, stored.get(id_))]
-        )
+        return [id_ for id_ in user_ids if not self.trained.is_current(id_, stored.get(id_))]
+
+    def live_ratings(self, connection: Connection, user_ids: Collection[str]) -> dict[str, History]:
+        """What predictions need of the changed users: their ratings, or else an event to show that they are not new."""
+        return {
+            id_: history if history.item_ids else history_of(read_activity(connection, id_, limit=1))
+            for id_, history in read_histories(connection, self.changed(connection, user_ids)).items()
+        }
 
     def erased(self, connection: Connection, user_ids: Collection[str]) -> set[str]:
         stored = read_revisions(connection, user_ids)
@@ -58,7 +68,7 @@ class Served(NamedTuple):
 
 
 class ActiveModel:
-    """`served` is only ever replaced whole, so reading it needs no lock."""
+    """`served` is replaced whole, and its model takes catalog changes while in use, so reading needs no lock."""
 
     def __init__(self, settings: Settings, database: Database, *, warm_up: bool = True) -> None:
         self.served: Served | None = None
@@ -81,13 +91,9 @@ class ActiveModel:
         return self.served
 
     def catalog(self) -> CatalogCopy:
-        with self._swapping, self._database.read() as connection:
-            if read_state(connection, "catalog_revision") != self._catalog.revision:
-                changes = read_changes(connection, self._catalog.revision)
-                catalog = self._catalog.with_changes(changes)
-                if self.served:
-                    self.served = _join(self.served.trained, catalog)
-                self._catalog = catalog
+        """The present catalog, which the model then has too."""
+        with self._swapping:
+            self._catch_up(self._catalog, self.served)
             return self._catalog
 
     def follow(self, *, retry: bool = False) -> None:
@@ -117,15 +123,29 @@ class ActiveModel:
                     self._failed = (wanted, time.monotonic() + _RETRY_SECONDS)
 
     def _switch(self, version: str) -> None:
-        trained = self._artifacts.load(version)
+        served = _join(self._artifacts.load(version), self.catalog())
         if self._warm_up:
-            trained.model.warm_up()
-        self.catalog()
+            served.model.warm_up()
         with self._swapping:
-            self.served = _join(trained, self._catalog)
+            self._catch_up(served.catalog, served)
         log.info("Serving version %s.", version)
+
+    def _catch_up(self, catalog: CatalogCopy, served: Served | None) -> None:
+        """Serve these, with the changes that they lack."""
+        with self._database.read() as connection:
+            is_current = read_state(connection, "catalog_revision") == catalog.revision
+            changes = None if is_current else read_changes(connection, catalog.revision)
+        if changes:
+            catalog = catalog.with_changes(changes)
+            if served and changes.whole:
+                served = _join(served.trained, catalog)
+            elif served:
+                served.model.update_catalog(listings(changes.entries, changes.deleted))
+                served = served._replace(catalog=catalog)
+        self._catalog, self.served = catalog, served
 
 
 def _join(trained: Trained, catalog: CatalogCopy) -> Served:
     model = trained.model.with_catalog(listings(catalog.entries, catalog.deleted))
-    return Served(trained, model, catalog, model.scale.levels.tolist())
+    levels = model.scale.levels.tolist() if model.has_ratings else None
+    return Served(trained, model, catalog, levels, ProfileCache(), Hubs(model))

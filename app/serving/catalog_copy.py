@@ -1,7 +1,7 @@
 """The catalog in memory. A copy never changes, and the next is made from it at the cost of what has changed."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 from app.serving.layered import Layered
@@ -21,6 +21,12 @@ class CatalogCopy(NamedTuple):
     def unlisted(self) -> set[str]:
         """The items that are in no list and no graph."""
         return {*self.hidden, *self.deleted}
+
+    def unlisted_among(self, item_ids: Collection[str]) -> set[str]:
+        """At a cost that follows the smaller of the two."""
+        if len(self.hidden) + len(self.deleted) < len(item_ids):
+            return self.unlisted.intersection(item_ids)
+        return {item_id for item_id in item_ids if item_id in self.hidden or item_id in self.deleted}
 
     def with_changes(self, changes: CatalogChanges) -> "CatalogCopy":
         old = CatalogCopy() if changes.whole else self

@@ -23,6 +23,8 @@ class LiveError:
 
     def score(self, model: "Model") -> None:
         """Predict the latest ratings from their users' other ratings, and record how far off that is."""
+        if not model.has_ratings:
+            self.arrivals.clear()
         deadline = time.monotonic() + _SCORING_SECONDS
         while self.arrivals and time.monotonic() < deadline:
             row = self.arrivals.pop()

@@ -9,7 +9,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.multiprocess import MultiProcessCollector
 
 from app.store.database import Database
-from app.store.errors import DatabaseUnavailableError
+from app.store.errors import DatabaseBusyError, DatabaseRefusalError, DatabaseUnavailableError
 from app.store.jobs import JobStatus, count_jobs
 from app.store.state import read_state
 from app.store.times import now
@@ -68,7 +68,9 @@ class _StoreCollector:
         up = True
         try:
             yield from self._read()
-        except DatabaseUnavailableError:
+        except DatabaseBusyError:
+            pass  # it is up, and these figures are left out once
+        except (DatabaseUnavailableError, DatabaseRefusalError):
             up = False
         yield GaugeMetricFamily("ratefield_database_up", "Whether the database answers.", up)
 

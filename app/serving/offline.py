@@ -4,10 +4,14 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 from app.serving.active import ActiveModel, Served
+from app.serving.profiles import history_of
 from app.settings import Settings
+from app.store.activity import read_activity
 from app.store.database import Database, open_database
-from app.store.revisions import read_revisions
+from app.store.summary import first_user_ids
 from core.data.ratings import History
+
+_ALL = 2**62
 
 
 class Offline:
@@ -16,18 +20,26 @@ class Offline:
         self._served = served
         self.version = served.trained.version
         self.model = served.model
+        self.levels = served.levels
         self.catalog = served.catalog.entries
         self.unlisted = served.catalog.unlisted
 
     @property
     def user_ids(self) -> list[str]:
-        """Everyone who has ratings now, in order."""
+        """Everyone who has ratings or events now, in order."""
         with self._database.read() as connection:
-            return list(read_revisions(connection))
+            return first_user_ids(connection, _ALL)
 
     def live(self, user_ids: Collection[str]) -> dict[str, History]:
+        """For lists: all the ratings and events of those users who have changed since the model was trained."""
         with self._database.read() as connection:
-            return self._served.live(connection, set(user_ids))
+            changed = self._served.changed(connection, set(user_ids))
+            return {id_: history_of(read_activity(connection, id_, _ALL)) for id_ in changed}
+
+    def live_ratings(self, user_ids: Collection[str]) -> dict[str, History]:
+        """The part of that which predictions need."""
+        with self._database.read() as connection:
+            return self._served.live_ratings(connection, set(user_ids))
 
     def erased(self, user_ids: Collection[str]) -> set[str]:
         with self._database.read() as connection:

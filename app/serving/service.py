@@ -10,25 +10,29 @@ from typing import NamedTuple
 from app.logs import log_fault
 from app.serving.active import ActiveModel, Served
 from app.serving.intake import Intake
+from app.serving.live_error import LiveError
 from app.serving.metrics import Metrics
 from app.serving.overview import Overview
+from app.serving.past import Past
+from app.serving.profiles import User, history_of
 from app.settings import Settings
+from app.store.activity import read_activity
 from app.store.database import Database, open_database
 from app.store.errors import DatabaseBusyError, DatabaseRefusalError, DatabaseUnavailableError
 from app.store.probe import open_probe
-from app.store.ratings import read_histories
 from core.data.ratings import History
 
 log = logging.getLogger(__name__)
 
 _FOLLOW_SECONDS = 0.5
 _STARTUP_SECONDS = 5  # a model that takes longer goes on loading while /healthz already answers
-_NO_RATINGS = History((), ())
+_NOTHING = History()
+_LONGEST_TRAINED = 10_000  # rows; a list reads all of a trained history, but only the latest events of a stored one
 
 
 class Lookup(NamedTuple):
     served: Served
-    live: dict[str, History]  # replaces what the model holds of these users
+    user: User
     degraded: bool = False
 
 
@@ -38,43 +42,80 @@ class Service:
         self.database = database
         self.metrics = metrics
         self.active = ActiveModel(settings, database)
-        self.intake = Intake(database, metrics)
+        self.live_error = LiveError(database, metrics)
+        self.intake = Intake(database, metrics, self.live_error)
         self.overview = Overview(database)
         self.probe = open_probe(database)
 
-    async def look_up(self, user_ids: Collection[str]) -> Lookup:
-        """The model, and whatever has changed for these users since it was trained."""
+    async def look_up(self, user_id: str | None) -> Lookup:
+        """The model with the present catalog, and the user as they are now. None stands for someone new."""
         served = self.active.served
-        first = next(iter(user_ids), "")
         try:
-            catalog_revision, revision = await self.probe.read(first)
+            catalog_revision, revision = await self.probe.read(user_id or "")
             if served is None or served.catalog.revision != catalog_revision:
                 served = await asyncio.to_thread(self.active.require)
-            if len(user_ids) <= 1 and served.trained.revision_of(first) == revision:
-                return Lookup(served, {})
-            if len(user_ids) == 1 and (history := self.probe.short_history(first)):
-                return Lookup(served, {first: history})
-            return Lookup(served, await asyncio.to_thread(self._read_live, served, user_ids))
+            if user_id is None or revision is None:
+                served.profiles.drop(user_id or "")
+                return Lookup(served, User(served.model.profile(None)))
+            return Lookup(
+                served, self._at_hand(served, user_id, revision) or await self._read(served, user_id, revision)
+            )
         except DatabaseUnavailableError as error:
-            if served is None or isinstance(error, DatabaseBusyError):
-                raise
-            log_fault(error)
-            # Anyone may have been erased since the model was trained, so everyone counts as new.
-            self.metrics.degraded_answers.inc()
-            return Lookup(served, dict.fromkeys(user_ids, _NO_RATINGS), degraded=True)
+            return self._degraded(served, error)
 
-    def _read_live(self, served: Served, user_ids: Collection[str]) -> dict[str, History]:
-        with self.database.read() as connection:
-            # The probe has already told that a single user's ratings differ.
-            return read_histories(connection, user_ids) if len(user_ids) == 1 else served.live(connection, user_ids)
+    async def look_up_raters(self, user_ids: Collection[str]) -> tuple[Lookup, dict[str, History]]:
+        """For predictions: the model, and what replaces the histories that it holds of these users."""
+        lookup = await self.look_up(None)
+
+        def read() -> dict[str, History]:
+            with self.database.read() as connection:
+                return lookup.served.live_ratings(connection, user_ids)
+
+        if not lookup.degraded:
+            try:
+                return lookup, await asyncio.to_thread(read)
+            except DatabaseUnavailableError as error:
+                lookup = self._degraded(lookup.served, error)
+        return lookup, dict.fromkeys(user_ids, _NOTHING)
+
+    def _at_hand(self, served: Served, user_id: str, revision: int) -> User | None:
+        if user := served.profiles.get(user_id, revision):
+            is_outdated = any(
+                map(served.model.knows, user.profile.unknown_ids)
+            )  # one of their items has been put since
+            return None if is_outdated else user
+        if served.trained.revision_of(user_id) == revision:
+            profile = served.model.profile(user_id)
+            return User(profile) if profile.rows <= _LONGEST_TRAINED else None
+        return None
+
+    async def _read(self, served: Served, user_id: str, revision: int) -> User:
+        def read() -> User:
+            with self.database.read() as connection:
+                activity = read_activity(connection, user_id)
+            return User(
+                served.model.profile(user_id, history_of(activity)), Past(user_id) if activity.truncated else None
+            )
+
+        user = await asyncio.to_thread(read)
+        served.profiles.put(user_id, revision, user)
+        return user
+
+    def _degraded(self, served: Served | None, error: DatabaseUnavailableError) -> Lookup:
+        """Anyone may have been erased since the model was trained, so everyone counts as new."""
+        if served is None or isinstance(error, DatabaseBusyError):
+            raise error
+        log_fault(error)
+        self.metrics.degraded_answers.inc()
+        return Lookup(served, User(served.model.profile(None)), degraded=True)
 
     def keep_up(self, started: threading.Event, stop: threading.Event) -> None:
-        """Follow the active version and score arriving ratings, until told to stop."""
+        """Follow the active version and the catalog, and score arriving ratings, until told to stop."""
         while not stop.is_set():
             try:
                 self.active.follow()
                 if self.active.served:
-                    self.intake.live_error.score(self.active.served.model)
+                    self.live_error.score(self.active.require().model)
             except (DatabaseUnavailableError, DatabaseRefusalError) as error:
                 log_fault(error)
             except Exception:

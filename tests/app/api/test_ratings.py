@@ -124,7 +124,7 @@ def test_a_scale_narrowed_during_a_post_lets_no_stray_rating_in(tmp_path, monkey
                     set_scale(other, STARS)
                 store_ratings(connection, rows)
 
-            monkeypatch.setattr("app.serving.intake.store_ratings", narrow_then_store)
+            monkeypatch.setattr("app.serving.commits.store_ratings", narrow_then_store)
             response = client.post("/ratings", json={"user_id": "ann", "item_id": "a", "rating": 9})
             assert (response.status_code, "1:5:1" in response.text) == (422, True)
             assert client.get("/users/ann/ratings").json()["ratings"] == []

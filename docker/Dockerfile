@@ -6,7 +6,9 @@ COPY app app
 COPY core core
 COPY migrations migrations
 RUN python -m venv /opt/ratefield \
-    && /opt/ratefield/bin/pip install --no-cache-dir --constraint constraints.txt ".[cluster,s3]"
+    && /opt/ratefield/bin/pip install --no-cache-dir --constraint constraints.txt ".[cluster,s3]" \
+    && NUMBA_CACHE_DIR=/opt/ratefield/kernels /opt/ratefield/bin/ratefield compile \
+    && chmod --recursive a+rX /opt/ratefield/kernels
 
 
 FROM python:3.11-slim-bookworm
@@ -17,10 +19,12 @@ COPY --from=build /opt/ratefield /opt/ratefield
 
 ENV PATH=/opt/ratefield/bin:$PATH
 ENV RATEFIELD_HOME=/data
-# Kernels are compiled for the processor that runs them, so they are kept in the volume and not in the image.
+# Kernels suit only the kind of processor that compiled them. On another, they are compiled again, into the volume.
 ENV NUMBA_CACHE_DIR=/data/kernels
 
 USER 10001:10001
 WORKDIR /data
 EXPOSE 8000
+# Copies the image's kernels there, unless it has later ones. If that fails, they are compiled.
+ENTRYPOINT ["sh", "-c", "mkdir -p \"$NUMBA_CACHE_DIR\" && cp -Ru --preserve=timestamps /opt/ratefield/kernels/. \"$NUMBA_CACHE_DIR\"; exec \"$@\"", "sh"]
 CMD ["ratefield", "serve", "--host", "0.0.0.0"]

@@ -22,6 +22,7 @@ COMMANDS = {
     "train": ("train", "Train on what is stored, publish a version and activate it."),
     "serve": ("serve", "Run the HTTP service."),
     "worker": ("worker", "Run queued and scheduled training apart from serve."),
+    "compile": ("compile_", "Compile the engine ahead of the first start."),
     "models": ("models", "List, activate and prune model versions."),
     "predict": ("predict", "Predict the ratings for a file of user and item pairs."),
     "recommend": ("recommend", "Write the lists of some or all users as CSV."),

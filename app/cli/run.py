@@ -12,6 +12,7 @@ from app.cli.flags import with_settings
 from app.cli.import_ import EventsFlag, FileArgument, ItemsFlag, import_with_progress, summary
 from app.cli.output import note, progress_bar
 from app.cli.read_flags import with_catalog_options, with_read_options
+from app.cli.readiness import printing_when_ready
 from app.cli.serve import place_admin_key
 from app.cli.training_report import note_warnings, print_report
 from app.files.options import CatalogOptions, ReadOptions
@@ -52,7 +53,9 @@ def command(
         own_store = {"home": settings.home / "demo", "database_url": None, "model_url": None, "scale": None}
         settings = settings.model_copy(update=own_store)
     with listen(settings) as listener:  # first, so that a port in use is reported before any long work
-        with open_database(settings) as database:
+        from app.training.compiling import compiling_ahead  # loads numba, which help and errors need not wait for
+
+        with open_database(settings) as database, compiling_ahead(note):
             if not is_demo:
                 result = import_with_progress(settings, database, file, items, reading, catalog_options, events=events)
                 note(summary(result))
@@ -60,13 +63,21 @@ def command(
                     user_id = next(iter(first_user_ids(connection, 1)), "")
             else:
                 user_id = _stock_demo(database)
-            _train_if_changed(Registry(settings, database), _DEMO_OPTIONS if is_demo else None)
+            registry = Registry(settings, database)
+            _train_if_changed(registry, _DEMO_OPTIONS if is_demo else None)
+            note("Getting ready to serve.")
+            if active := registry.load_active():
+                active.model.warm_up()  # here, so that several workers do not each compile it
+            del active  # or its files would stay mapped after they are pruned
         address = address_of(listener)
         key = ' -H "X-API-Key: $RATEFIELD_API_KEY"' if settings.api_key else ""
         url = f"{address}/users/{quote(user_id, safe='')}/recommendations"
-        print(f"Console: {address}/\nAdmin key: in {place_admin_key(settings)}\nStop with Ctrl-C. Try:")
-        print(f"curl{key} {shlex.quote(url)}", flush=True)
-        serve(settings, listener)
+        welcome = (
+            f"Console: {address}/\nAdmin key: in {place_admin_key(settings)}\nStop with Ctrl-C. Try:\n"
+            f"curl{key} {shlex.quote(url)}"
+        )
+        with printing_when_ready(address, welcome):
+            serve(settings, listener)
 
 
 def _stock_demo(database: Database) -> str:

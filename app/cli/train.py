@@ -11,6 +11,7 @@ from app.cli.training_report import note_warnings, print_report
 from app.settings import Settings
 from app.store.database import Database
 from app.store.links import LinkGraph
+from app.store.snapshot import require_data
 from app.store.state import open_with_scale
 from app.training.pipeline import train_version
 from app.training.registry import Registry, describe_version
@@ -33,11 +34,15 @@ def command(
     warm: Annotated[bool, typer.Option("--warm", help="Start from the active version, which is faster.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Train on the stored ratings and events, publish a version and activate it. A running service follows by itself."""
+    """Train on what is stored, publish a version and activate it. A running service follows by itself."""
     with open_with_scale(settings) as database:
         if user_graph or item_graph:
             _store_graphs(database, {"user": user_graph, "item": item_graph}, again)
-        with progress_bar("Training") as progress:
+        with database.read() as connection:
+            require_data(connection)
+        from app.training.compiling import compiling_ahead  # loads numba, which help and errors need not wait for
+
+        with compiling_ahead(note, helped=options.memory_gb is None), progress_bar("Training") as progress:
             version = train_version(Registry(settings, database), options, warm=warm, progress=progress)
     if as_json:
         print_json(describe_version(version, active=version.version))

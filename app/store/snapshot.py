@@ -14,6 +14,7 @@ from app.store.state import read_scale
 from app.store.summary import first_user_ids
 from core.compute.arrays import Longs
 from core.compute.scratch import Column, Scratch
+from core.compute.threads import Threads
 from core.data.context import Context
 from core.data.scale import STARS
 from core.errors import InputError, RatefieldError
@@ -58,7 +59,7 @@ def require_data(connection: Connection) -> None:
         raise InputError(_NO_DATA)
 
 
-def read_snapshot(database: Database, scratch: Scratch | None = None) -> Snapshot:
+def read_snapshot(database: Database, scratch: Scratch | None = None, threads: int = 1) -> Snapshot:
     """Without `scratch`, all of it stays in memory."""
     from core.data.dataset import DatasetBuilder  # loads numba, which commands that train nothing must not wait for
 
@@ -84,7 +85,9 @@ def read_snapshot(database: Database, scratch: Scratch | None = None) -> Snapsho
             item_links=read_stored_links(connection, "item"),
             user_links=read_stored_links(connection, "user"),
         )
-    return Snapshot(builder.finish(scale), context, revisions.finish().reshape(-1, 2), fingerprint)
+    with Threads(threads) as pool:
+        data = builder.finish(scale, pool)
+    return Snapshot(data, context, revisions.finish().reshape(-1, 2), fingerprint)
 
 
 def _check_listed(users: "PackedIds", user_ids: list[str]) -> None:

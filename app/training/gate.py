@@ -40,12 +40,9 @@ def find_rejection(candidate: "Model", snapshot: Snapshot, active: Trained | Non
 
 def _loses_to_baselines(candidate: "Model") -> str | None:
     validation, baselines = candidate.report["validation"], candidate.report["baselines"]
-    if (
-        not baselines
-        or not validation
-        or validation["count"] < _FEWEST_RATINGS
-        or candidate.report.get("figures_inherited")
-    ):
+    if not baselines or not validation or validation["count"] < _FEWEST_RATINGS:
+        return None
+    if candidate.report.get("figures_inherited"):  # from a version that was already let through
         return None
     name = min(baselines, key=lambda name: baselines[name]["rmse"])
     rmse, best = validation["rmse"], baselines[name]["rmse"]

@@ -8,7 +8,7 @@ Report = Mapping[str, Any]
 Groups = Mapping[str, Mapping[str, Any]]
 
 _STANDARD_ERRORS = 3
-_SHARE_OF_TRENDING = 0.9
+_TOLERANCE = 0.1  # share of the nDCG of trending
 _SHARE_OF_ACTIVE = 0.6  # the two were measured in different periods, and some periods are much harder to foresee
 
 
@@ -38,10 +38,8 @@ def loses_to_trending(report: Report) -> str | None:
     if not (groups := _fresh_groups(report)):
         return None
     ours = pool_lists(groups)
-    if (
-        ours.ndcg < _SHARE_OF_TRENDING * ours.trending
-        and ours.trending - ours.ndcg > _STANDARD_ERRORS * ours.lead_error
-    ):
+    gap = ours.trending - ours.ndcg
+    if gap > _TOLERANCE * ours.trending and gap > _STANDARD_ERRORS * ours.lead_error:
         return (
             "Its lists foresee what users choose clearly worse than a plain list of what is trending: "
             f"nDCG@10 {ours.ndcg:.4f} against {ours.trending:.4f}."

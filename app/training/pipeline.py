@@ -9,6 +9,7 @@ from app.store.snapshot import read_snapshot, require_data
 from app.store.versions import Version
 from app.training.gate import NOT_FINITE, find_rejection
 from app.training.registry import Registry
+from core.compute.resources import available_threads
 from core.errors import InputError
 from core.options import ModelOptions
 
@@ -36,7 +37,7 @@ def train_version(
             folder = stack.enter_context(scratch_folder())
         scratch = scratch_for(options, cluster is not None, folder)
         progress("reading ratings", 0.02)
-        snapshot = read_snapshot(registry.database, scratch)
+        snapshot = read_snapshot(registry.database, scratch, options.threads or available_threads())
         active = registry.load_active() if warm or job else None
         # A warm start would carry over what was learnt from erased users.
         previous = active.model if warm and active and not active.knows_erased(snapshot) else None

@@ -8,7 +8,9 @@ import logging
 import os
 import signal
 import sys
-import threading
+from functools import partial
+
+from app.training.lifeline import end_with_parent
 
 _NICENESS = 10  # requests come first, yet a machine under steady load still finishes training
 
@@ -19,12 +21,13 @@ def main(job_id: str) -> None:
         signal.signal(number, signal.SIG_IGN)
     if hasattr(os, "nice"):
         os.nice(_NICENESS)  # before any import starts a thread, since each keeps the priority that it began with
-    threading.Thread(target=_end_with_worker, daemon=True).start()
+    end_with_parent()
 
-    from app.logs import log_as_json
+    from app.logs import log_as_json, write_log
     from app.settings import Settings
     from app.store.database import open_database
     from app.store.jobs import read_job
+    from app.training.compiling import compiling_ahead
     from app.training.pipeline import train_version
     from app.training.registry import Registry
     from core.errors import RatefieldError
@@ -36,13 +39,15 @@ def main(job_id: str) -> None:
         with open_database(settings) as database:
             with database.read() as connection:
                 job = read_job(connection, job_id)
-            train_version(
-                Registry(settings, database),
-                ModelOptions(**job.options),
-                warm=True,
-                job=job,
-                progress=lambda stage, fraction: _report(stage=stage, progress=fraction),
-            )
+            options = ModelOptions(**job.options)
+            with compiling_ahead(partial(write_log, "info"), helped=options.memory_gb is None):
+                train_version(
+                    Registry(settings, database),
+                    options,
+                    warm=True,
+                    job=job,
+                    progress=lambda stage, fraction: _report(stage=stage, progress=fraction),
+                )
     except (RatefieldError, OSError) as error:
         _report(error=str(error))
     except Exception as error:
@@ -52,11 +57,6 @@ def main(job_id: str) -> None:
 
 def _report(**fields: object) -> None:
     print(json.dumps(fields), flush=True)
-
-
-def _end_with_worker() -> None:
-    os.read(sys.stdin.fileno(), 1)
-    os._exit(1)
 
 
 if __name__ == "__main__":

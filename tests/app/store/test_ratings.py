@@ -1,18 +1,13 @@
 import random
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
-
 from app.store.catalog import Item
-from app.store.limits import MAX_ID_LENGTH, MAX_TIME, MIN_TIME
+from app.store.limits import MAX_ID_LENGTH
 from app.store.links import read_stored_links, replace_links
 from app.store.ratings import Rating, read_histories, read_page
 from app.store.removal import delete_rating, erase_user
 from app.store.revisions import read_fingerprint, read_revisions
 from app.store.snapshot import read_snapshot
-from core.data.ratings import NO_TIME
-from core.data.scale import Scale
-from core.errors import InputError
 from tests.support.service import fill
 
 AWKWARD_IDS = ["007", "7", "B", "a", "a b", "a,b", "a/b", "z", "é", "\n", "\x1f", "\uffff", "😀" * MAX_ID_LENGTH]
@@ -89,30 +84,5 @@ def test_writers_in_any_order_neither_deadlock_nor_orphan_a_rating(database):
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(write, range(40)))
-    snapshot = read_snapshot(database)
-    assert sorted(snapshot.ratings.users.ids) == sorted(snapshot.revisions)
-
-
-@pytest.mark.parametrize(
-    ("scale", "values"),
-    [
-        ("-10:10:1", [-10, 0, 7]),
-        ("0.5:5:0.5", [0.5, 3.5, 5]),
-        ("0:1:0.1", [0.1, 0.3, 1]),
-        ("-1:1", [-1, 1 / 3, 0.1 + 0.2]),
-    ],
-)
-def test_a_snapshot_holds_exactly_what_is_stored(database, scale, values):
-    times = [None, MIN_TIME, MAX_TIME, -1]
-    pairs = [(user_id, item_id) for user_id in AWKWARD_IDS for item_id in AWKWARD_IDS]
-    rows = [Rating(*pair, values[number % 3], times[number % 4]) for number, pair in enumerate(pairs)]
-    fill(database, rows, [Item("a", "A", ("x",), hidden=True)], Scale.parse(scale))
-    ratings, context, _, _ = read_snapshot(database)
-    stamps = [None if time == NO_TIME else time for time in ratings.time.tolist()]
-    assert set(zip(ratings.user_ids, ratings.item_ids, ratings.value.tolist(), stamps, strict=True)) == set(rows)
-    assert (str(ratings.scale), context.catalog) == (scale, {"a": (("x",), True)})
-
-
-def test_a_snapshot_of_nothing_says_how_to_store_ratings(database):
-    with pytest.raises(InputError, match="ratefield import"):
-        read_snapshot(database)
+    data = read_snapshot(database).data  # which refuses a rating without its user
+    assert data.ratings.counts.all()

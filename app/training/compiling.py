@@ -1,0 +1,59 @@
+"""Compiling the engine on two cores. A process compiles one kernel at a time, but processes share the cache."""
+
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+import numpy as np
+from numba.core import event
+
+from core.compute.resources import available_memory, available_threads
+from core.compute.sparse import group
+
+_COMPILING = "Compiling the engine for this processor. That is done once; later starts take seconds."
+_NOT_KEPT = "Compiling the engine, as at every start: set NUMBA_CACHE_DIR to a writable folder to keep it."
+_ROOM_FOR_A_HELPER = 2 * 2**30  # bytes; a compiler takes a quarter of this, and training must not miss them
+
+
+@contextmanager
+def compiling_ahead(tell: Callable[[str], None], *, helped: bool = True) -> Iterator[None]:
+    """If the block has to compile, says so, and has a second process compile meanwhile what is needed last."""
+    with ExitStack() as stack:
+
+        def begin(is_kept: bool) -> None:
+            tell(_COMPILING if is_kept else _NOT_KEPT)
+            if helped and is_kept and available_threads() > 1 and available_memory() > _ROOM_FOR_A_HELPER:
+                with suppress(OSError):  # without the helper it only takes longer
+                    stack.enter_context(_helper())
+
+        with event.install_listener("numba:compile", _OnFirstCompilation(begin)):
+            group(np.zeros(1, np.int32), 1)  # a small kernel that training needs, to find an empty cache at once
+            yield
+
+
+@contextmanager
+def _helper() -> Iterator[None]:
+    # -P keeps a folder named `app` in the working directory from being imported in place of ours.
+    command = [sys.executable, "-P", "-m", "app.training.rehearsal"]
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet) as helper:
+        try:
+            yield
+        finally:
+            helper.kill()  # each kernel is saved in one step, so what it has finished stays
+
+
+class _OnFirstCompilation(event.Listener):  # type: ignore[misc]
+    """numba sends this event only for a kernel that its cache lacks, and under its compiler's lock."""
+
+    def __init__(self, begin: Callable[[bool], None]) -> None:
+        self._begin: Callable[[bool], None] | None = begin
+
+    def on_start(self, started: event.Event) -> None:
+        begin, self._begin = self._begin, None
+        if begin:
+            begin(started.data["dispatcher"].stats.cache_path is not None)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass

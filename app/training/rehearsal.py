@@ -1,0 +1,49 @@
+"""Fills numba's cache by training and using tiny models of generated data.
+
+`python -m app.training.rehearsal` compiles what a first start needs last. It ends when its standard input closes.
+"""
+
+from typing import Any
+
+from app.training.lifeline import end_with_parent
+
+_OTHER_OPTIONS: tuple[dict[str, Any], ...] = (
+    {"scope": "joint"},
+    {"preset": "paper"},
+    {"preset": "paper", "learner": "cd"},
+)
+
+
+def rehearse_lists() -> None:
+    """Serving's kernels, then those that learn what users choose. Without ratings, nothing else is compiled first."""
+    _rehearse(rated=False, presence=False)
+    _rehearse(rated=False)
+
+
+def rehearse_all() -> None:
+    """The kernels of both presets, in the order in which a real training needs them."""
+    for options in ({}, *_OTHER_OPTIONS):
+        _rehearse(rated=True, **options)
+    _rehearse(rated=False)
+
+
+def _rehearse(*, rated: bool, **options: Any) -> None:
+    from core.data.context import Context, Listing
+    from core.data.events import Events
+    from core.data.generated import generate_ratings
+    from core.options import ModelOptions
+    from core.training.fit import fit
+
+    ratings = generate_ratings(300, 100, 6000)
+    kinds = ["purchase" if value == ratings.scale.high else "view" for value in ratings.value]
+    events = Events.from_columns(ratings.user_ids, ratings.item_ids, kinds, ratings.time)
+    catalog = {
+        id_: Listing([f"shelf {row % 5}"], title=f"Volume {row % 7}") for row, id_ in enumerate(ratings.items.ids)
+    }
+    model = fit(ratings if rated else None, ModelOptions(threads=1, **options), events=events, context=Context(catalog))
+    model.with_catalog(catalog).warm_up()
+
+
+if __name__ == "__main__":
+    end_with_parent()
+    rehearse_lists()

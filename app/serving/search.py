@@ -103,11 +103,18 @@ class _Index:
         new = [item_id for item_id in item_ids if item_id not in self._slots]
         if new:
             self._slots.update(zip(new, range(known, known + len(new)), strict=True))
-            self._ids = np.append(self._ids, np.array(new, object))
-            self._texts = np.append(self._texts, np.array([f"{name}\n{name}" for name in map(_fold, new)], _TEXT))
-            self._least_count = np.append(self._least_count, np.ones(len(new), np.int64))
-            self._totals = np.append(self._totals, np.zeros(len(new), np.int64))
+            if len(self._slots) > len(self._ids):
+                self._grow(len(self._slots) // 8 + len(new))
+            added = slice(known, len(self._slots))
+            self._ids[added], self._texts[added] = new, [f"{name}\n{name}" for name in map(_fold, new)]
         return [self._slots[item_id] for item_id in item_ids]
+
+    def _grow(self, spare: int) -> None:
+        """Spare slots have no entry and no count, and so are never found."""
+        self._ids = np.append(self._ids, np.empty(spare, object))
+        self._texts = np.append(self._texts, np.empty(spare, _TEXT))
+        self._least_count = np.append(self._least_count, np.ones(spare, np.int64))
+        self._totals = np.append(self._totals, np.zeros(spare, np.int64))
 
 
 def _fold(text: str) -> str:

@@ -138,6 +138,28 @@ def test_the_image_is_given_all_that_the_wheel_is_built_from_and_drops_root():
     assert re.search(r"(?m)^USER [1-9]", DOCKERFILE.rpartition("\nFROM ")[2])
 
 
+def test_the_image_brings_its_kernels_but_keeps_later_ones(tmp_path):
+    shipped, cache = tmp_path / "shipped", tmp_path / "data/kernels"
+    built_into = re.search(r"NUMBA_CACHE_DIR=(\S+) \S+ratefield compile", DOCKERFILE)[1]
+    entrypoint = json.loads(re.search("(?m)^ENTRYPOINT (.+)", DOCKERFILE)[1].replace(built_into, str(shipped)))
+
+    def ship(text, built_at):
+        (shipped / "core").mkdir(parents=True, exist_ok=True)
+        (shipped / "core/a.nbi").write_text(text)
+        os.utime(shipped / "core/a.nbi", (built_at, built_at))
+
+    def start(*command, cache=cache):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+        return subprocess.run([*entrypoint, *command], env=environment, capture_output=True, text=True).stdout
+
+    for release, built_at in ("first", 1000), ("upgrade", 2000):
+        ship(release, built_at)
+        assert start("cat", cache / "core/a.nbi") == release
+    (cache / "core/a.nbi").write_text("for another processor")
+    assert start("cat", cache / "core/a.nbi") == "for another processor"
+    assert start("echo", "it starts", cache=cache / "core/a.nbi/unwritable") == "it starts\n"
+
+
 def run_manual(step, folder, port=None, trainer=None):
     """One of the manual's shell examples, without its call of Docker."""
     script = re.findall(r"(?s)```sh\n(.*?)```", (CHECKOUT / "docs/deployment.md").read_text())[step]

@@ -10,6 +10,7 @@ from app.store.removal import erase_user
 from app.store.revisions import read_revisions
 from tests.support.camps import write_camps
 from tests.support.processes import running
+from tests.support.service import eventually
 
 
 def get(url):
@@ -34,7 +35,7 @@ def test_an_unchanged_file_is_not_trained_again_and_workers_share_metrics(tmp_pa
     with running(tmp_path, file, *home, "--workers", 2) as url:
         assert {json.loads(get(url))["model_version"] for _ in range(20)} == {version}
         metrics = get(f"{url.partition('/users')[0]}/metrics")
-    counts = [line for line in metrics.splitlines() if line.startswith("ratefield_request_duration_seconds_count")]
+    counts = [line for line in metrics.splitlines() if "duration_seconds_count" in line and "recommendations" in line]
     assert float(counts[0].split()[-1]) >= 19  # the last request may be counted just after its answer
 
 
@@ -53,3 +54,17 @@ def test_a_restart_brings_back_no_erased_user(tmp_path, cli, monkeypatch):
                     assert bool(user_ids) == is_first
                     for user_id in user_ids:
                         erase_user(connection, user_id)
+
+
+def test_the_curl_line_waits_until_the_service_is_ready(tmp_path, cli, monkeypatch, capsys):
+    def serve(_, listener):
+        for status in (503, 503, 200):
+            with listener.accept()[0] as connection:
+                assert connection.recv(1000).startswith(b"GET /readyz ")
+                assert capsys.readouterr().out == ""
+                connection.sendall(f"HTTP/1.0 {status} \r\n\r\n".encode())
+        assert "\ncurl http://127.0.0.1:" in eventually(lambda: capsys.readouterr().out)
+
+    monkeypatch.setattr(run, "serve", serve)
+    monkeypatch.setattr(run, "_train_if_changed", lambda *_: None)
+    assert cli("run", write_camps(tmp_path / "camps.csv"), "--home", tmp_path, "--port", 0).code == 0

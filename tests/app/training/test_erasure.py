@@ -2,6 +2,7 @@
 
 import pytest
 
+from app.cli.run import _train_if_changed
 from app.store.errors import ConflictError
 from app.store.ratings import Rating
 from app.store.removal import erase_user
@@ -28,7 +29,9 @@ def starts_warm(registry, camps_model, monkeypatch):
 
     def ask():
         given = []
-        monkeypatch.setattr("core.training.fit.fit", lambda *_, previous, **__: given.append(previous) or camps_model)
+        monkeypatch.setattr(
+            "core.training.fit.fit_dataset", lambda *_, previous, **__: given.append(previous) or camps_model
+        )
         train_version(registry, camps_model.options, warm=True)
         return given[0] is not None
 
@@ -79,3 +82,11 @@ def test_a_training_that_began_before_an_erasure_does_not_undo_the_cleanup(setti
     with pytest.raises(ConflictError, match="erased"):
         registry.publish(camps_model, snapshot, camps_model.options, began=began)
     assert [folder.name for folder in registry.artifacts.folder.iterdir()] == [clean]
+
+
+def test_a_restart_retrains_when_an_erasure_restores_the_data_of_an_older_version(settings, registry):
+    fill(registry.database, [Rating("newcomer", "a1", 5, None)])
+    train(settings, registry.database)
+    erase(registry.database, "newcomer")
+    _train_if_changed(registry, None)
+    assert "newcomer" not in registry.load_active().model.users

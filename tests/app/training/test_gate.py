@@ -17,10 +17,10 @@ def active(settings, database, camps_version):
     return Registry(settings, database).load_active()
 
 
-def candidate(active, *, finite=True, holdout=None, count=1000, rmse=0.5):
+def candidate(active, *, finite=True, holdout=None, count=1000, rmse=0.5, **more):
     """Only the figures that the gate reads, since no options make training reliably bad."""
     report = copy.deepcopy(active.model.report)
-    report |= {"validation": {"count": count, "rmse": rmse}, "baselines": {"item_mean": {"rmse": 1.0}}}
+    report |= {"validation": {"count": count, "rmse": rmse}, "baselines": {"item_mean": {"rmse": 1.0}}, **more}
     return SimpleNamespace(is_finite=lambda: finite, holdout=holdout, report=report, scale=active.model.scale)
 
 
@@ -32,14 +32,29 @@ def test_only_a_clear_loss_to_the_baselines_rejects(database, active):
     assert find_rejection(bad, snapshot, None) is None
     assert find_rejection(candidate(active, rmse=1.02), snapshot, active) is None
     assert find_rejection(candidate(active, rmse=1.5, count=30), snapshot, active) is None
+    assert find_rejection(candidate(active, rmse=1.2, figures_inherited=True), snapshot, active) is None
     assert find_rejection(candidate(active, finite=False), snapshot, None, force=True) == NOT_FINITE
+
+
+def test_lists_are_judged_with_or_without_ratings(database, active):
+    def lists(ndcg):
+        figures = {"moments": 1000, "ndcg": ndcg, "trending": 0.1, "standard_error": 0.001, "lead_error": 0.001}
+        return {"method": "replay", "inherited": False, "groups": {"returning": figures}}
+
+    def verdict(ndcg, **more):
+        return find_rejection(candidate(active, lists=lists(ndcg), **more), read_snapshot(database), active)
+
+    active.model.report["lists"] = lists(0.3)
+    assert "plain list of what is trending" in verdict(0.05)
+    assert active.version in verdict(0.15, validation=None, baselines={})
+    assert verdict(0.25, validation=None, baselines={}) is None
 
 
 def test_the_active_model_is_compared_only_on_ratings_that_it_has_not_seen(database, active):
     fill(database, [row._replace(user_id=f"twin of {row.user_id}") for row in camps_rows()])
     fill(database, [Rating(f"u{number}", "fresh", 3, None) for number in range(40)])
     snapshot = read_snapshot(database)
-    third = snapshot.ratings.take(np.arange(0, len(snapshot.ratings), 3))
+    third = snapshot.data.ratings_at(np.arange(0, len(snapshot.data.ratings.item), 3))
     is_newer = np.char.startswith(third.user_ids, "twin")
 
     def verdict(held, expected):

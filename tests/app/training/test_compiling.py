@@ -1,0 +1,68 @@
+import runpy
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from app.training import compiling
+from app.training.compiling import compiling_ahead
+
+KERNELS = """
+from core.compute.jit import kernel
+
+@kernel
+def double(number):
+    return 2 * number
+
+@kernel
+def square(number):
+    return number * number
+"""
+
+
+@pytest.fixture
+def run_kernels(tmp_path, monkeypatch):
+    """Calls two kernels as a new process would. Gives what was said, and the helpers that ran meanwhile."""
+    monkeypatch.setattr(compiling, "available_threads", lambda: 2)
+    monkeypatch.setattr(compiling, "available_memory", lambda: 2**33)
+    monkeypatch.setattr(compiling, "group", lambda *_: None)  # which the engine's cache may lack
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "two_kernels.py").write_text(KERNELS)
+
+    def run(**options):
+        said, before = [], set(psutil.Process().children())
+        with compiling_ahead(said.append, **options):
+            kernels = runpy.run_module("two_kernels", run_name="__main__")
+            assert (kernels["double"](3), kernels["square"](3)) == (6, 9)
+            return said, set(psutil.Process().children()) - before
+
+    return run
+
+
+def test_only_an_empty_cache_is_announced_and_gets_a_helper_which_ends_with_the_work(run_kernels):
+    [message], [helper] = run_kernels()
+    assert "done once" in message
+    assert not helper.is_running()
+    assert run_kernels() == ([], set())
+
+
+def test_a_memory_budget_leaves_no_room_for_a_helper(run_kernels):
+    said, helpers = run_kernels(helped=False)
+    assert (len(said), helpers) == (1, set())
+
+
+def test_a_cache_that_cannot_be_kept_is_named(run_kernels, monkeypatch):
+    def refuse(_):
+        raise RuntimeError("no locator available")
+
+    monkeypatch.setattr("core.compute.jit._Cache", refuse)
+    [message], helpers = run_kernels()
+    assert ("NUMBA_CACHE_DIR" in message, helpers) == (True, set())
+
+
+def test_the_helper_does_its_work_unless_its_parent_goes():
+    command = [sys.executable, "-m", "app.training.rehearsal"]
+    assert subprocess.run(command, stdin=subprocess.DEVNULL).returncode == 1
+    with subprocess.Popen(command, stdin=subprocess.PIPE) as helper:
+        assert helper.wait() == 0

@@ -33,6 +33,7 @@ class Settings(BaseSettings):
     admin_key: SecretStr | None = Field(None, description="Key for /admin. [generated, and kept in the home]")
     api_key: SecretStr | None = Field(None, description="Key for the data routes. [none]")
     cors_origins: str = Field("", description="Comma-separated origins whose pages may call the API. [none]")
+    image_hosts: str = Field("", description="Comma-separated hosts whose pictures the console may load. [none]")
     access_log: bool = Field(True, description="Log a line per request.")
 
     @classmethod
@@ -68,6 +69,12 @@ class Settings(BaseSettings):
         _seconds(text)
         return text
 
+    @field_validator("image_hosts")
+    @classmethod
+    def _check_hosts(cls, text: str) -> str:
+        _origins(text)
+        return text
+
     @field_validator("admin_key", "api_key")
     @classmethod
     def _check_key(cls, key: SecretStr | None) -> SecretStr | None:
@@ -87,10 +94,25 @@ class Settings(BaseSettings):
     def keep_events_seconds(self) -> float | None:
         return _seconds(self.keep_events)
 
+    @property
+    def image_origins(self) -> list[str]:
+        return _origins(self.image_hosts)
+
     def as_environment(self) -> dict[str, str]:
         """The variables that give a child process these settings. An empty one overrides what it would inherit."""
         values = {name: value.get_secret_value() if isinstance(value, SecretStr) else value for name, value in self}
         return {f"RATEFIELD_{name.upper()}": "" if value is None else str(value) for name, value in values.items()}
+
+
+def _origins(hosts: str) -> list[str]:
+    """They go into a Content-Security-Policy, so nothing but a scheme, a name and a port may pass."""
+    origins = []
+    for host in hosts.replace(",", " ").split():
+        match = re.fullmatch(r"(https?://)?([a-z\d-]+(?:\.[a-z\d-]+)*(?::(\d{1,5}))?)/?", host.lower(), re.ASCII)
+        if not match or int(match[3] or 0) > 65_535:
+            raise ValueError(f"{host!r} is not a host such as cdn.shop.example or http://pictures.local:8080.")
+        origins.append((match[1] or "https://") + match[2])
+    return origins
 
 
 def _seconds(interval: str) -> float | None:

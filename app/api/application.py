@@ -34,7 +34,7 @@ def create_app(settings: Settings) -> FastAPI:
     app = FastAPI(routes=routes, lifespan=lifespan, docs_url=None, redoc_url=None, redirect_slashes=False)
     app.openapi = partial(describe_api, app)  # type: ignore[method-assign]
     answer_errors_as_problems(app)
-    mount_console(app)
+    mount_console(app, settings)
 
     # The last one added is the outermost.
     app.add_middleware(Admit, keys=Keys(settings))

@@ -19,15 +19,18 @@ from app.files.options import CatalogOptions, ReadOptions
 from app.settings import Settings
 from app.store.catalog import Item, store_items
 from app.store.database import Database, open_database
+from app.store.events import Event, store_events
 from app.store.ratings import Rating, store_ratings
 from app.store.revisions import read_fingerprint
 from app.store.state import read_scale, read_state, settle_scale
 from app.store.summary import first_user_ids
+from app.store.times import now
 from app.store.versions import read_versions
 from app.training.pipeline import train_version
 from app.training.queue import active_options, tried_fingerprints
 from app.training.registry import Registry
-from core.data.demo import generate_demo
+from core.data.demo import FEATURED_USER
+from core.data.demo_shop import generate_shop
 from core.options import ModelOptions
 
 _DEMO_OPTIONS = ModelOptions(scope="joint")  # so that users have neighbors too
@@ -82,15 +85,16 @@ def command(
 
 def _stock_demo(database: Database) -> str:
     """Returns a user to show. A demo that has been played with stays as it is."""
-    demo = generate_demo()
-    ratings = demo.ratings
     with database.write() as connection:
         if read_scale(connection) is None:  # which stays when every user has been erased
+            ratings, events, catalog = generate_shop(now())
             settle_scale(connection, ratings.scale)
             columns = ratings.user_ids, ratings.item_ids, ratings.value.tolist(), ratings.time.tolist()
             store_ratings(connection, map(Rating, *columns))
-            store_items(connection, (Item(*item) for item in demo.items))
-    return demo.user_id
+            names = events.users.names(events.user), events.items.names(events.item), events.kinds.names(events.kind)
+            store_events(connection, map(Event, *names, events.time.tolist()))
+            store_items(connection, (Item(item_id, **listing._asdict()) for item_id, listing in catalog.items()))
+    return FEATURED_USER
 
 
 def _train_if_changed(registry: Registry, first_options: ModelOptions | None) -> None:

@@ -12,6 +12,8 @@ from core.data.generated import EPOCH
 from core.data.ratings import DAY, SECOND, Ratings
 from core.data.scale import STARS
 
+FEATURED_USER = "ada"
+END = EPOCH + 700 * DAY  # no rating is later
 _SINGLES_PER_SHELF = 28
 _NO_SERIES = -1
 
@@ -45,20 +47,20 @@ def generate_demo(seed: int = 0) -> Demo:
     random = np.random.default_rng(seed)
     items, books = _stock(random)
     names = [f"{first}.{last}" for first, last in product(FIRST_NAMES.split(), LAST_NAMES.split())]
-    featured = names[0] = "ada"
+    names[0] = FEATURED_USER
     user_ids: list[str] = []
     item_ids: list[str] = []
     values, times = [], []
     for number, name in enumerate(names):
-        count = 24 if name == featured else int(np.clip(random.lognormal(3.6, 0.45), 8, 120))
+        count = 24 if name == FEATURED_USER else int(np.clip(random.lognormal(3.6, 0.45), 8, 120))
         read, stars = _reading(books, _liking(number % len(SHELVES), random), count, random)
         joined = EPOCH + random.integers(400) * DAY
         user_ids += [name] * count
         item_ids += [items[book].item_id for book in read]
         values.append(stars)
-        times.append(np.sort(random.integers(joined // SECOND, (EPOCH + 700 * DAY) // SECOND, count)) * SECOND)
+        times.append(np.sort(random.integers(joined // SECOND, END // SECOND, count)) * SECOND)
     ratings = Ratings.from_columns(user_ids, item_ids, np.concatenate(values), np.concatenate(times), STARS)
-    return Demo(ratings, items, featured)
+    return Demo(ratings, items, FEATURED_USER)
 
 
 def _stock(random: np.random.Generator) -> tuple[list[DemoItem], _Books]:

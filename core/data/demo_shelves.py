@@ -97,6 +97,66 @@ SHELVES = (
     ),
 )
 
+
+class Blurbs(NamedTuple):
+    """A description joins one of its shelf's premises to one of its promises."""
+
+    premises: str
+    promises: str
+    arrival: str  # the title of a book that has just come in
+
+
+BLURBS = {
+    "Mystery": Blurbs(
+        "A murder, six suspects and one patient detective.|A village detective doubts a perfect alibi.|"
+        "A missing will leads a detective to an old murder.",
+        "Every clue is in plain sight.|A cozy whodunit with a last twist.|The inquest is only the beginning.",
+        "Miss Tansley and the Murder at the Fete",
+    ),
+    "Science Fiction": Blurbs(
+        "A starship crew wakes in orbit around the wrong planet.|A robot keeps a space colony's secret.|"
+        "An alien signal reaches a lonely space station.",
+        "Hard science, far from Earth.|A voyage across the galaxy.|The future arrives light years early.",
+        "Starwake: The Return Orbit",
+    ),
+    "Fantasy": Blurbs(
+        "A young wizard inherits a dragon and a curse.|Magic is fading, and the kingdom with it.|"
+        "An exiled queen seeks an enchanted sword.",
+        "An epic quest, with maps.|Old magic has its price.|A tale of spells, oaths and prophecy.",
+        "The Runesmith and the Dragon",
+    ),
+    "Romance": Blurbs(
+        "Two rivals fall in love while planning a wedding.|Her first love is back in town.|"
+        "A pretend engagement turns into real love.",
+        "A warm, slow romance.|Hearts are broken and mended.|A romance with a happy ending.",
+        "A Winter Wedding for the Ashby Sisters",
+    ),
+    "Thriller": Blurbs(
+        "A spy has one night to expose a traitor.|A retired agent is hunted by her own side.|"
+        "A stolen cipher puts every agent in danger.",
+        "The conspiracy goes to the top.|A chase across three borders.|Espionage against the clock.",
+        "Marlow Kane: The Spy Who Stayed",
+    ),
+    "History": Blurbs(
+        "How trade built an empire, and undid it.|Five centuries, told from letters and archives.|"
+        "The merchants and rulers who shaped an age.",
+        "History for the general reader.|A history with a timeline and sources.|The past, seen from below.",
+        "A Short History of the Silver Fleets",
+    ),
+    "Cooking": Blurbs(
+        "Eighty recipes for the home cook.|Family recipes from a few good ingredients.|"
+        "Seasonal recipes to cook and bake ahead.",
+        "Every dish is photographed.|With menus for every meal.|Big flavor, little washing up.",
+        "Weeknight Stews and Bakes",
+    ),
+    "Gardening": Blurbs(
+        "What to sow, plant and prune, month by month.|From bare soil to a garden in bloom.|"
+        "Plants that thrive in any garden, from seed.",
+        "For pots, beds and borders.|Practical advice on compost and pests.|A gardener's companion.",
+        "Growing Sweet Peas",
+    ),
+}
+
 FIRST_NAMES = (
     "ada amir ben carla chen dara elif emma farid grace hana ivan jonas kofi lena mateo nina omar priya quinn "
     "rosa sam tomas uma yuki"

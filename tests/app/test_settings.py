@@ -15,6 +15,12 @@ def test_intervals(text, seconds):
     assert Settings.read(keep_events=text).keep_events_seconds == seconds
 
 
+def test_picture_hosts_are_https_unless_they_say_otherwise():
+    assert Settings.read().image_origins == []
+    given = Settings.read(image_hosts="CDN.example, http://127.0.0.1:81/")
+    assert given.image_origins == ["https://cdn.example", "http://127.0.0.1:81"]
+
+
 def test_events_are_kept_by_default():
     assert Settings.read().keep_events_seconds is None
 
@@ -28,6 +34,10 @@ def test_events_are_kept_by_default():
         ("SCALE", "5:1"),
         ("PORT", "http"),
         ("API_KEY", "two words"),
+        ("IMAGE_HOSTS", "*"),
+        ("IMAGE_HOSTS", "data:"),
+        ("IMAGE_HOSTS", "cdn.example; script-src cdn.example"),
+        ("IMAGE_HOSTS", "https://cdn.example/covers"),
     ],
 )
 def test_a_bad_variable_is_named(monkeypatch, name, value):

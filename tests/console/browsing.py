@@ -18,10 +18,11 @@ addEventListener("securitypolicyviolation", (event) => console.error(`Blocked by
 
 
 class Tab:
-    """`faults` collects errors, policy violations and requests to other hosts; `refusals`, the error statuses."""
+    """`faults` collects errors, policy violations and requests to hosts not `allowed`; `refusals`, the error statuses."""
 
     def __init__(self, page, url):
         self.page, self.url = page, url
+        self.allowed = [f"{url}/", "data:"]
         self.faults, self.refusals = [], []
         page.add_init_script(_REPORT_VIOLATIONS)
         page.on("console", self._note_message)
@@ -73,7 +74,7 @@ class Tab:
             self.faults.append(message.text)
 
     def _note_request(self, request):
-        if not request.url.startswith((f"{self.url}/", "data:")):
+        if not request.url.startswith(tuple(self.allowed)):
             self.faults.append(f"A request was made to {request.url}")
 
 

@@ -1,23 +1,27 @@
-"""One Chromium and one stocked server for all of these tests."""
+"""One Chromium and two stocked servers for all of these tests: one with ratings, and one with events."""
 
 import os
 import shutil
+import threading
 from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from app.settings import Settings
-from app.store.catalog import Item
+from app.store.catalog import Item, store_items
 from app.store.database import open_database
+from app.store.events import store_events
 from app.store.snapshot import read_snapshot
 from app.training.registry import Registry
 from core.data.ratings import Ratings
 from core.options import ModelOptions
+from tests.console import events_only
 from tests.console.browsing import HOSTILE_CATEGORY, HOSTILE_ITEM, HOSTILE_TITLE, HOSTILE_USER, Tab
 from tests.support.camps import CATALOG, camps_rows
 from tests.support.processes import Server
-from tests.support.service import ADMIN_KEY, fill
+from tests.support.service import ADMIN_KEY, fill, train
 
 _PATIENCE = 40_000  # milliseconds; it only keeps a failing test from hanging
 _QUIET = [
@@ -72,6 +76,49 @@ def shop(browser, tmp_path_factory):
     with _serving(settings, folder) as server:
         server.wait_for(lambda: server.client.get("/readyz").is_success)
         yield server
+
+
+class _Pictures(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.asked.append((self.path, self.headers["Referer"]))
+        self.send_response(200)
+        self.send_header("Content-Type", "image/svg+xml")
+        self.end_headers()
+        self.wfile.write(b'<svg xmlns="http://www.w3.org/2000/svg" width="30" height="40"/>')
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture(scope="package")
+def pictures():
+    """A host that answers every path with a picture. `asked` holds each path and its referrer."""
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Pictures) as server:
+        server.asked, server.url = [], f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+@pytest.fixture(scope="package")
+def store(browser, pictures, tmp_path_factory):
+    """Only events, and leave to load from `pictures`."""
+    folder = tmp_path_factory.mktemp("store")
+    common = {"database_url": None, "admin_key": ADMIN_KEY, "retrain_every": "off", "trainer": False}
+    settings = Settings(home=folder, image_hosts=pictures.url, **common)
+    with open_database(settings) as database:
+        with database.write() as connection:
+            store_events(connection, events_only.event_rows())
+            store_items(connection, events_only.CATALOG)
+        train(settings, database)
+    with _serving(settings, folder) as server:
+        server.wait_for(lambda: server.client.get("/readyz").is_success)
+        yield server
+
+
+@pytest.fixture
+def store_tab(open_tab, store):
+    return open_tab(store)
 
 
 @pytest.fixture

@@ -6,11 +6,14 @@ from urllib.parse import quote
 import pytest
 from playwright.sync_api import Error, expect
 
-from tests.console.browsing import HOSTILE_ITEM, HOSTILE_USER
+from tests.console.browsing import HOSTILE_ITEM, HOSTILE_TITLE, HOSTILE_USER
 
 _PAGES = {
     "#/try": "Try it",
     f"#/user?id={quote(HOSTILE_USER, safe='')}": f"User {HOSTILE_USER}",
+    "#/items": "Items",
+    f"#/item?id={quote(HOSTILE_ITEM, safe='')}": HOSTILE_TITLE,
+    "#/item?id=<b>": "No such item",
     f"#/graphs?id={quote(HOSTILE_ITEM, safe='')}": "Graphs",
     "#/models": "Models",
     "#/data": "Data",

@@ -57,3 +57,30 @@ def test_the_key_can_be_declined_mistyped_and_forgotten(tab):
     tab.button("Forget key").click()
     expect(page.get_by_role("dialog")).to_be_visible()
     assert tab.take_refusals() == {401}
+
+
+def test_lists_are_judged_in_plain_words_and_old_reports_still_show(tab, shop):
+    def group(ndcg, lead_error=0.001):
+        return {"moments": 500, "ndcg": ndcg, "trending": 0.04, "popularity": 0.02, "lead_error": lead_error}
+
+    answer = shop.client.get("/admin/models").json()
+    rejected, active, old = answer["models"]
+    for model, groups in (
+        (active, {"in_session": group(0.1), "returning": group(0.05), "new": group(0.03, 0.006)}),
+        (rejected, {"returning": group(0.03)}),
+    ):
+        model["report"]["lists"] = {"method": "replay", "inherited": False, "groups": groups}
+    active["report"]["warnings"] = ["Mind <b>this</b>."]
+    for key in ("lists", "warnings", "events", "event_weights"):
+        del old["report"][key]
+    tab.page.route("**/admin/models", lambda route: route.fulfill(json=answer))
+    tab.know_admin_key()
+    page = tab.open("#/models")
+    expect(page.locator(".abreast h2")).to_have_text(["Newcomers", "Returning users", "During a visit"])
+    expect(page.locator(".abreast .figure")).to_have_text(["About as good", "25% better", "2.5 times as good"])
+    expect(page.get_by_text("Mind <b>this</b>.")).to_be_visible()
+    expect(tab.card("Versions").locator("td:nth-child(5)")).to_have_text(["25% worse", "50% better", "–"])
+
+    page.get_by_role("row", name=old["version"]).get_by_role("link").click()
+    expect(page.get_by_text("trained before lists were measured")).to_be_visible()
+    expect(tab.card("Better than guessing?")).to_be_visible()

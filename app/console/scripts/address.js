@@ -7,10 +7,12 @@ export function addressOf(page, parameters = {}) {
 
 export function currentAddress() {
   const [, page, query] = location.hash.match(/^#?\/?([^?]*)\??(.*)$/);
-  return { page, parameters: Object.fromEntries(new URLSearchParams(query)) };
+  const given = new URLSearchParams(query);
+  return { page, parameters: { ...Object.fromEntries(given), where: given.getAll("where") } };
 }
 
-/** Empty values are left out. */
+/** Empty values are left out, and an array repeats its name. */
 export function queryString(parameters) {
-  return new URLSearchParams(Object.entries(parameters).filter(([, value]) => (value ?? "") !== "")).toString();
+  const pairs = Object.entries(parameters).flatMap(([name, values]) => [values].flat().map((value) => [name, value]));
+  return new URLSearchParams(pairs.filter(([, value]) => (value ?? "") !== "")).toString();
 }

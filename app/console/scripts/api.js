@@ -38,6 +38,13 @@ export async function post(path, body = {}, query = {}) {
   return (await request(path, query, { method: "POST", headers, body: isFile ? body : JSON.stringify(body) })).json();
 }
 
+export async function put(path, body) {
+  const headers = { "Content-Type": "application/json" };
+  return (await request(path, {}, { method: "PUT", headers, body: JSON.stringify(body) })).json();
+}
+
+export const remove = (path) => request(path, {}, { method: "DELETE" });
+
 export async function request(path, query, options = {}) {
   for (;;) {
     const headers = { ...options.headers, ...keyHeaders() };

@@ -10,7 +10,14 @@ export const percent = (share, digits = 0) => `${(100 * share).toFixed(digits)}%
 export const fixed = (value, digits = 3) => value?.toFixed(digits) ?? "–";
 export const signed = (value, digits) => `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(digits)}`;
 export const moment = (iso) => new Date(iso).toLocaleString(LOCALE, { dateStyle: "medium", timeStyle: "short" });
+export const day = (iso) => new Date(iso).toLocaleDateString(LOCALE, { dateStyle: "medium" });
 export const sentence = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
+
+/** "3 ratings and 1 event", without whichever there are none of. */
+export function activityCount({ ratings, events }) {
+  const counts = [ratings > 0 && counted(ratings, "rating"), events > 0 && counted(events, "event")];
+  return counts.filter(Boolean).join(" and ");
+}
 
 export function periodName(start, period) {
   const parts = { year: "numeric", month: period === "year" ? undefined : "short" };

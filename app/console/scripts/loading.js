@@ -15,7 +15,8 @@ export async function load(element, produce, ifCurrent = () => {}) {
     content = await produce();
   } catch (error) {
     if (!(error instanceof ApiError)) reportError(error);
-    const retry = h("button", { onclick: () => load(element, produce, ifCurrent) }, "Try again");
+    const mayPass = error.problem?.status !== 422; // the same request would be refused again
+    const retry = mayPass && h("button", { onclick: () => load(element, produce, ifCurrent) }, "Try again");
     content = h("div.notice.bad.row.spread", { role: "alert" }, h("p", error.message), retry);
   }
   if (newest.get(element) !== turn) return;

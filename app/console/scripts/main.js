@@ -5,6 +5,8 @@ import { get } from "./api.js";
 import { load } from "./loading.js";
 import { dataPage } from "./pages/data.js";
 import { graphsPage } from "./pages/graphs.js";
+import { itemPage } from "./pages/item.js";
+import { itemsPage } from "./pages/items.js";
 import { modelsPage } from "./pages/models.js";
 import { tryPage } from "./pages/try.js";
 import { userPage } from "./pages/user.js";
@@ -13,6 +15,8 @@ import { welcomePage } from "./pages/welcome.js";
 const PAGES = new Map([
   ["try", { render: tryPage, needsModel: true }],
   ["user", { render: userPage, needsModel: true }],
+  ["items", { render: itemsPage }],
+  ["item", { render: itemPage, under: "items" }],
   ["graphs", { render: graphsPage, needsModel: true }],
   ["models", { render: modelsPage }],
   ["data", { render: dataPage }],
@@ -29,7 +33,7 @@ function show(afterwards) {
   const { page, parameters } = currentAddress();
   const name = PAGES.has(page) ? page : "try";
   for (const link of document.querySelectorAll(".masthead nav a")) {
-    link.ariaCurrent = link.hash === `#/${name}` ? "page" : null;
+    link.ariaCurrent = link.hash === `#/${PAGES.get(name).under ?? name}` ? "page" : null;
     if (link.ariaCurrent) document.title = `${link.textContent} · Ratefield`;
   }
   const render = async () => {

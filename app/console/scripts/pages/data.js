@@ -1,42 +1,53 @@
 // What is stored, and adding to it.
 
 import { get } from "../api.js";
-import { fill, h } from "../dom.js";
-import { count, counted, percent, periodName, rounded, sentence } from "../format.js";
+import { fill, h, verbatim } from "../dom.js";
+import { count, counted, periodName, rounded, sentence } from "../format.js";
 import { load } from "../loading.js";
-import { card, heading, nothing, tile } from "../parts/blocks.js";
+import { barList, card, heading, nothing, tile } from "../parts/blocks.js";
 import { barChart } from "../parts/charts.js";
 import { describeScale } from "../parts/file-report.js";
 import { upload } from "../parts/upload.js";
 
+const HINT =
+  "A row of ratings holds a user, an item and a rating; a row of events, a user, an item and what happened. " +
+  "Both do best with a time. A catalog gives items their titles, descriptions and attributes.";
+
 export function dataPage({ stats }) {
   const overview = fill(h("div.stack.wide"), summary(stats));
   const refresh = () => load(overview, async () => summary(await get("stats")));
-  const hint =
-    "A row of ratings holds a user, an item, a rating and perhaps a time. A row of titles holds an item, its title and its categories.";
   return [
-    heading("Data", "The ratings that the service holds, and a way to bring in more."),
+    heading("Data", "What the service holds, and a way to bring in more."),
     overview,
-    card("Import a file", hint, upload(refresh)),
+    card("Import a file", HINT, upload(stats.events && !stats.ratings ? "events" : "ratings", refresh)),
   ];
 }
 
 function summary(stats) {
-  const { ratings, users, items, catalog_items } = stats;
-  if (!ratings) return h("p.notice", "No ratings are stored yet. Start by importing a file.");
+  const { ratings, events, users, items, catalog_items } = stats;
+  if (!ratings && !events) return h("p.notice", "No ratings or events are stored yet. Start by importing a file.");
+  const rows = [ratings > 0 && "ratings", events > 0 && "events"].filter(Boolean);
   return [
     h(
       "dl.tiles",
-      tile("Ratings", count(ratings), describeScale(stats.scale_setting)),
-      tile("Users", count(users), `${count(Math.round(ratings / users))} ratings each, on average`),
-      tile("Rated items", count(items), `${percent(ratings / users / items, 1)} of all possible ratings given`),
-      tile(
-        "In the catalog",
-        count(catalog_items),
-        catalog_items ? "items with a title or category" : "import titles to see names, not ids",
-      ),
+      ratings > 0 && tile("Ratings", count(ratings), describeScale(stats.scale_setting)),
+      events > 0 && tile("Events", count(events), `of ${counted(Object.keys(stats.event_kinds).length, "kind")}`),
+      tile("Users", count(users), `${count(Math.round((ratings + events) / users))} ${rows.join(" and ")} each`),
+      tile("Items", count(items), `that have ${rows.join(" or ")}`),
+      tile("In the catalog", count(catalog_items), catalog_items ? "entries" : "import titles to see names, not ids"),
     ),
-    h("div.columns", card("How people rate", "How often each rating was given.", histogram(stats)), timeline(stats)),
+    ratings > 0 &&
+      h(
+        "div.columns.level",
+        card("How people rate", "How often each rating was given.", histogram(stats)),
+        timeline("rating", stats.timeline, stats.period, stats.untimed_ratings),
+      ),
+    events > 0 &&
+      h(
+        "div.columns.level",
+        card("What people do", "Events by kind.", kinds(stats)),
+        timeline("event", stats.event_timeline, stats.event_period, stats.untimed_events),
+      ),
   ];
 }
 
@@ -49,10 +60,21 @@ function histogram({ scale, histogram }) {
   );
 }
 
-function timeline({ timeline, period, untimed_ratings }) {
-  if (!timeline.length) return card("Ratings over time", null, nothing("These ratings came without times."));
-  const bars = timeline.map(({ start, ratings }) => ({ label: periodName(start, period), value: ratings }));
-  const span = `New ratings per ${period}, ${bars[0].label} to ${bars.at(-1).label}.`;
-  const untimed = untimed_ratings ? ` Not shown: ${counted(untimed_ratings, "rating")} without a time.` : "";
-  return card("Ratings over time", span + untimed, barChart(span, bars, sentence(period)));
+function kinds({ event_kinds }) {
+  const rows = Object.entries(event_kinds).map(([kind, value]) => ({
+    label: verbatim(kind),
+    value,
+    figure: count(value),
+  }));
+  rows.sort((a, b) => b.value - a.value);
+  return h("div.scrolls", { tabindex: 0 }, barList("ul.amounts", rows));
+}
+
+function timeline(noun, periods, period, untimed) {
+  const title = `${sentence(noun)}s over time`;
+  if (!periods.length) return card(title, null, nothing(`These ${noun}s came without times.`));
+  const bars = periods.map((each) => ({ label: periodName(each.start, period), value: each[`${noun}s`] }));
+  const span = `New ${noun}s per ${period}, ${bars[0].label} to ${bars.at(-1).label}.`;
+  const missing = untimed ? ` Not shown: ${counted(untimed, noun)} without a time.` : "";
+  return card(title, span + missing, barChart(span, bars, sentence(period)));
 }

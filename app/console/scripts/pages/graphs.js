@@ -6,17 +6,17 @@ import { h, verbatim } from "../dom.js";
 import { count, percent, titleOf } from "../format.js";
 import { load } from "../loading.js";
 import { card, heading, nothing } from "../parts/blocks.js";
-import { itemSearch, itemSummary } from "../parts/item-search.js";
+import { findItem, itemSearch, itemSummary } from "../parts/item-search.js";
 import { neighborhood } from "../parts/neighborhood.js";
 import { userPicker } from "../parts/user-picker.js";
 
 const GRAPHS = {
   presence: {
     name: "Chosen together",
-    about: "Items that the same people pick up, whatever rating they then give.",
+    about: "Items that the same people pick up, whatever they then think of them.",
     positive: "Often chosen with it",
     negative: "Chosen with it less than expected",
-    shared: "rater",
+    shared: "user",
     remedy: "The standard model has it",
   },
   rating: {
@@ -45,20 +45,13 @@ export async function graphsPage({ parameters, stats }) {
     const id = (name === "user") === (graph === "user") ? parameters.id : null;
     return h("a", { href: addressOf("graphs", { graph: name, id }), "aria-current": name === graph && "true" }, label);
   };
-  const top = heading(
-    "Graphs",
-    words.about,
-    h("nav.tabs", { "aria-label": "Graphs" }, Object.entries(GRAPHS).map(tab)),
-  );
+  const tabs = stats.predicts_ratings && h("nav.tabs", { "aria-label": "Graphs" }, Object.entries(GRAPHS).map(tab));
+  const top = heading("Graphs", words.about, tabs);
   if (!stats.graphs.includes(graph)) {
     const models = h("a", { href: addressOf("models") }, "Models");
-    return [
-      top,
-      h(
-        "div.card",
-        nothing(`The active model has not learnt this graph. ${words.remedy}: train it under `, models, "."),
-      ),
-    ];
+    const needsRatings = graph !== "presence" && !stats.predicts_ratings;
+    const remedy = needsRatings ? "It needs ratings" : [`${words.remedy}: train it under `, models];
+    return [top, h("div.card", nothing("The active model has not learnt this graph. ", remedy, "."))];
   }
 
   const addressFor = (id) => addressOf("graphs", { graph, id });
@@ -68,9 +61,9 @@ export async function graphsPage({ parameters, stats }) {
   await load(drawing, () =>
     id
       ? drawAround(id, graph, addressFor, Boolean(parameters.id))
-      : nothing("This graph has no links yet. They come with more ratings."),
+      : nothing("This graph has no links yet. They come with more activity."),
   );
-  const link = (item) => itemSummary(item, h("a", { href: addressFor(item.item_id) }, verbatim(titleOf(item))));
+  const link = (item) => itemSummary(item, h("a.title", { href: addressFor(item.item_id) }, verbatim(titleOf(item))));
   const samples = stats.sample_users
     .slice(0, 7)
     .map((user) => h("li", h("a.title", { href: addressFor(user) }, verbatim(user))));
@@ -99,22 +92,17 @@ async function drawAround(id, graph, addressFor, walked) {
   const isUser = graph === "user";
   const path = `${isUser ? "users" : "items"}/${segment(id)}/neighbors`;
   const side = async (sign) => (await get(path, { sign, n: NEIGHBORS, graph: isUser ? null : graph })).neighbors;
-  const [positive, negative, found] = await Promise.all([
-    side("positive"),
-    side("negative"),
-    !isUser && get("items", { q: id }),
-  ]);
-  const item = found.items?.find(({ item_id }) => item_id === id);
+  const [positive, negative, item] = await Promise.all([side("positive"), side("negative"), !isUser && findItem(id)]);
   const center = h(
     "div.center",
     { tabindex: -1, "data-landing": walked },
-    item ? itemSummary(item) : h("div.title", verbatim(id)),
-    isUser && h("a.small", { href: addressOf("user", { id }) }, "See their list"),
+    item ? itemSummary(item, h("span.title", verbatim(titleOf(item)))) : h("div.title", verbatim(id)),
+    h("a.small", { href: addressOf(isUser ? "user" : "item", { id }) }, isUser ? "See their list" : "See its page"),
   );
   const alone = !positive.length && !negative.length;
   return [
     neighborhood(center, { positive, negative }, GRAPHS[graph], addressFor),
-    alone && nothing("The model keeps a link only where many ratings support it. The hubs below have the most."),
+    alone && nothing("The model keeps a link only where many users support it. The hubs below have the most."),
   ];
 }
 

@@ -3,23 +3,18 @@
 import { addressOf } from "../address.js";
 import { get, post, segment } from "../api.js";
 import { h } from "../dom.js";
-import { count, fixed, moment } from "../format.js";
+import { activityCount, fixed, moment } from "../format.js";
 import { load } from "../loading.js";
 import { card, heading, nothing, table } from "../parts/blocks.js";
-import { bestBaseline, modelReport } from "../parts/model-report.js";
+import { eventWeights } from "../parts/event-weights.js";
+import { listReport, listVerdict } from "../parts/list-report.js";
+import { bestBaseline, ratingReport } from "../parts/rating-report.js";
 import { training } from "../parts/training.js";
 
 const PAUSED =
   "Scheduled training is paused, so that it does not undo the rollback. Retrain, or activate the newest version, to resume it.";
-const COLUMNS = [
-  "Version",
-  "Status",
-  "Model",
-  "Ratings",
-  "Typical error (RMSE)",
-  "Error of best average",
-  "Mean miss (MAE)",
-];
+const COLUMNS = ["Version", "Status", "Model", "Learnt from", "Lists, against trending"];
+const RATING_COLUMNS = ["Typical error (RMSE)", "Error of best average"];
 
 export async function modelsPage({ parameters, stats, signal }) {
   const { jobs } = await get("admin/jobs");
@@ -35,22 +30,25 @@ export async function modelsPage({ parameters, stats, signal }) {
     });
 
   await refresh();
-  const { form, status } = training({ jobs, isFirst: !stats.model_version, signal, onended: refresh });
-  const lead = "Each training makes a version, tested on ratings that it was not shown.";
-  return [heading("Models", lead, stats.ratings > 0 && form), status, versions, failure];
+  const [isFirst, hasRatings] = [!stats.model_version, stats.ratings > 0];
+  const { form, status } = training({ jobs, isFirst, hasRatings, signal, onended: refresh });
+  const lead = "Each training makes a version, tested on data that it was not shown.";
+  return [heading("Models", lead, stats.ratings + stats.events > 0 && form), status, versions, failure];
 }
 
 function describe({ models, schedule_paused }, wanted, stats, activate) {
   if (!models.length) {
     const importFirst = [
       "There is nothing to learn from yet. ",
-      h("a", { href: addressOf("data") }, "Import ratings"),
+      h("a", { href: addressOf("data") }, "Import ratings or events"),
       " first.",
     ];
-    return h("div.card", nothing(stats.ratings ? "There is no model yet. Training makes the first." : importFirst));
+    const hasData = stats.ratings + stats.events > 0;
+    return h("div.card", nothing(hasData ? "There is no model yet. Training makes the first." : importFirst));
   }
   const active = models.find((model) => model.active);
   const shown = models.find((model) => model.version === wanted) ?? active ?? models[0];
+  const anyRatings = models.some((model) => model.report.ratings > 0);
   const row = (model) => [
     [
       h(
@@ -62,24 +60,26 @@ function describe({ models, schedule_paused }, wanted, stats, activate) {
     ],
     standing(model, active, activate),
     recipeName(model.options),
-    count(model.report.ratings),
-    h("strong", fixed(model.metrics.rmse)),
-    fixed(bestBaseline(model.report)),
-    fixed(model.metrics.mae),
+    activityCount(model.report),
+    h("strong", listVerdict(model.report)),
+    ...(anyRatings ? [h("strong", fixed(model.metrics.rmse)), fixed(bestBaseline(model.report))] : []),
   ];
   return [
     schedule_paused && h("p.notice", PAUSED),
     h(
       "div.row",
-      h("h2", `Version of ${moment(shown.created_at)}`),
-      h("span.muted.small", shown.active ? "In use now" : "Not in use"),
+      h("strong", `Version of ${moment(shown.created_at)}`),
+      shown.active ? h("span.badge.good", "In use now") : h("span.badge", "Not in use"),
     ),
     shown.reason && h("p.notice.bad", `The quality check rejected it. ${shown.reason}`),
-    modelReport(shown),
+    (shown.report.warnings ?? []).map((warning) => h("p.notice", warning)),
+    listReport(shown.report),
+    eventWeights(shown.report),
+    shown.report.ratings > 0 && [h("h2", "How well does it predict ratings?"), ratingReport(shown)],
     card(
       "Versions",
       "Newest first. Click one for its figures. A switch takes effect at once.",
-      table("All versions", COLUMNS, models.map(row)),
+      table("All versions", anyRatings ? [...COLUMNS, ...RATING_COLUMNS] : COLUMNS, models.map(row)),
     ),
   ];
 }

@@ -3,13 +3,13 @@
 import { addressOf } from "../address.js";
 import { get } from "../api.js";
 import { h } from "../dom.js";
-import { counted } from "../format.js";
+import { activityCount } from "../format.js";
 import { pause } from "../loading.js";
 import { heading } from "../parts/blocks.js";
 
 export function welcomePage({ stats, signal, reload }) {
-  const hasRatings = stats.ratings > 0;
-  if (hasRatings) awaitModel(signal).then((arrived) => arrived && reload());
+  const stored = activityCount(stats);
+  if (stored) awaitModel(signal).then((arrived) => arrived && reload());
   const step = (title, text, action) =>
     h("li.card.stack", h("h2", title), h("p.muted", text), action && h("div", action));
   const go = (page, label) => h("a.button.primary", { href: addressOf(page) }, label);
@@ -17,17 +17,17 @@ export function welcomePage({ stats, signal, reload }) {
     heading("Welcome to Ratefield", "There is no model yet. Three steps lead to your first recommendations."),
     h(
       "ol.thirds.steps",
-      hasRatings
-        ? step("Bring your ratings", `${counted(stats.ratings, "rating")} stored.`, h("span.badge.good", "Done"))
+      stored
+        ? step("Bring your data", `${stored} stored.`, h("span.badge.good", "Done"))
         : step(
-            "Bring your ratings",
-            "A spreadsheet or CSV of who rated what, and how highly, is enough.",
+            "Bring your data",
+            "A spreadsheet or CSV of who rated, viewed or bought what is enough.",
             go("data", "Import a file"),
           ),
       step(
         "Train a model",
-        "It finds its own settings, and tests itself against simple averages.",
-        hasRatings && go("models", "Go to training"),
+        "It finds its own settings, and tests itself against what is simply trending.",
+        stored && go("models", "Go to training"),
       ),
       step("See what it recommends", "Try it as a visitor, look at any user, and copy the request into your site."),
     ),

@@ -1,6 +1,7 @@
 // The small pieces that every page is made of.
 
 import { h } from "../dom.js";
+import { percent } from "../format.js";
 
 export const heading = (title, lead, ...aside) => h("div.heading", h("div", h("h1", title), h("p.lead", lead)), aside);
 
@@ -22,6 +23,16 @@ export function select(attributes, choices, chosen) {
 
 export const tile = (label, value, hint) =>
   h("div.card.tile", h("dt", label), h("dd.figure", value), h("dd.muted.small", hint));
+
+/** `rows` are `{ label, value, figure }`. Bars are as long as the values' sizes; a negative one is striped. */
+export function barList(selector, rows) {
+  const longest = Math.max(...rows.map(({ value }) => Math.abs(value))) || 1;
+  const row = ({ label, value, figure }) => {
+    const bar = h("i.bar", { class: value < 0 && "negative", style: { width: percent(Math.abs(value) / longest, 1) } });
+    return h("li", h("span", label), h("span.number", figure), bar);
+  };
+  return h(selector, rows.map(row));
+}
 
 export const nothing = (...text) => h("p.nothing", text);
 

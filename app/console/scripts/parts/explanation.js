@@ -2,61 +2,114 @@
 
 import { h, verbatim } from "../dom.js";
 import { percent, sentence, signed, titleOf } from "../format.js";
+import { deed } from "./kinds.js";
 import { ratingMark } from "./stars.js";
 
 const PARTS = {
-  popularity: "How popular it is",
+  popularity: "How popular it is overall",
+  trending: "How much it is trending now",
+  item_age: "How new it is",
+  repeat: "Chance of choosing it again",
+  already_shown: "Already shown, and passed over",
   baseline: "How people rate in general",
   item_standing: "How others rate this item",
   user_habits: "How generously this person rates",
   taste: "Fit with overall taste",
   recent_mood: "Mood of the latest ratings",
   similar_users: "What similar users gave it",
-  other_ratings: "All other ratings together",
+  other_ratings: "The rest of the history",
 };
-const REASONS = {
+const CHOICE_REASONS = {
+  trending: "Trending now",
+  popularity: "Popular with everyone",
+  item_age: "New lately",
+  repeat: "Often chosen again",
+};
+const RATING_REASONS = {
   item_standing: "Others rate it well",
   taste: "It fits the overall taste",
   similar_users: "Similar users rate it well",
 };
-const SHOWN_RATINGS = 4;
+const SHOWN_ITEMS = 4;
 const WORTH_NAMING = 0.7; // of the strongest push; naming a faint one would mislead
 const WORTH_A_ROW = 0.01; // of all pushes together
+const NOTICEABLE = 0.1; // in units of the score, about one showing's worth
 
-/** `who` is "you" or "they". Only the default ranking is moved by what gets picked up. */
-export function reason({ basis, explanation }, { ranking, scale }, who) {
-  if (basis === "new_item" || basis === "new_both") return "Too new for the model to have seen its ratings";
-  const picked = ranking === "energy" && explanation.presence;
-  if (basis === "new_user") return picked ? "Popular, and widely liked" : "Going by everyone's ratings";
-  const { items, parts } = picked || explanation.rating;
-  const strongest = Math.max(parts.popularity ?? 0, ...items.map((own) => own.contribution));
-  const pushes = items.filter((own) => own.contribution > WORTH_NAMING * strongest);
-  const liked = pushes.filter((own) => own.rating >= (scale[0] + scale.at(-1)) / 2);
-  if (liked.length)
-    return [`Because ${who} rated `, liked.slice(0, 2).map((own, index) => [index > 0 && " and ", rated(own)])];
-  if (pushes.length && picked) return ["Often chosen along with ", h("strong", verbatim(titleOf(pushes[0])))];
-  if (pushes.length) return ["Liked by people who dislike ", h("strong", verbatim(titleOf(pushes[0])))];
-  if (parts.popularity > 0) return "Popular with everyone";
-  const inFavor = Object.keys(REASONS).filter((name) => explanation.rating.parts[name] > 0);
-  inFavor.sort((a, b) => explanation.rating.parts[b] - explanation.rating.parts[a]);
-  return REASONS[inFavor[0]] ?? "Nothing in particular speaks for it";
+export const isNew = ({ basis }) => basis === "new_item" || basis === "new_both";
+
+/** `who` is "you", "they" or null. Only the default ranking is moved by what gets picked up. */
+export function reason(item, { ranking = "energy", scale }, who) {
+  const { presence, rating } = item.explanation;
+  const picked = ranking === "energy" && presence;
+  const words = picked ? choiceReason(item, scale, who) : rating && ratingReason(item, scale, who);
+  return [
+    words || "Nothing in particular speaks for it",
+    picked?.parts?.already_shown < -NOTICEABLE && "; already shown",
+  ];
 }
 
-export function breakdown({ presence, rating }) {
+export function breakdown({ presence, rating }, who) {
   return h(
     "div.breakdown",
-    presence && terms("Why it might be picked up", presence),
-    terms("Why it might be liked, or not", rating),
+    presence && terms("Why it might be picked up", presence, who),
+    rating && terms("Why it might be liked, or not", rating, who),
     h("p.muted", "Each figure is a share of all that pushes the item up (+) or down (−)."),
   );
 }
 
-const rated = (own) => [h("strong", verbatim(titleOf(own))), " ", ratingMark(own.rating)];
+function choiceReason(item, scale, who) {
+  const { items, parts } = item.explanation.presence;
+  const general = strongestOf(CHOICE_REASONS, parts);
+  const personal = items.reduce((sum, own) => sum + own.contribution, parts.other_ratings ?? 0);
+  const pushes = strongestItems(items);
+  if (who && general === "repeat" && parts.repeat > personal) return `Because ${who} had it before`;
+  if (!pushes.length || personal < NOTICEABLE)
+    return isNew(item) ? "New, with no history yet" : CHOICE_REASONS[general];
+  const liked = who ? pushes.filter((own) => isLiked(own, scale)) : [];
+  const words = liked.length ? because(liked, who) : [isNew(item) ? "Much like " : "Goes with ", named(pushes[0])];
+  return [words, general === "trending" && parts.trending > personal && ", and trending now"];
+}
 
-function terms(title, { items, parts }) {
-  const rest = items.slice(SHOWN_RATINGS).reduce((sum, own) => sum + own.contribution, parts.other_ratings ?? 0);
+function ratingReason(item, scale, who) {
+  if (isNew(item)) return "New, with no ratings yet";
+  if (item.basis === "new_user" || !who) return "Going by everyone's ratings";
+  const { items, parts } = item.explanation.rating;
+  const pushes = strongestItems(items);
+  const liked = pushes.filter((own) => isLiked(own, scale));
+  if (liked.length) return because(liked, who);
+  if (pushes.length) return ["Liked by people who dislike ", named(pushes[0])];
+  return RATING_REASONS[strongestOf(RATING_REASONS, parts)];
+}
+
+function strongestOf(reasons, parts) {
+  const inFavor = Object.keys(reasons).filter((name) => parts[name] > 0);
+  return inFavor.sort((a, b) => parts[b] - parts[a])[0];
+}
+
+function strongestItems(items) {
+  const strongest = Math.max(0, ...items.map((own) => own.contribution));
+  return items.filter((own) => own.contribution > WORTH_NAMING * strongest);
+}
+
+const isRated = (own) => typeof own.rating === "number";
+const isLiked = (own, scale) => (isRated(own) ? own.rating >= (scale[0] + scale.at(-1)) / 2 : Boolean(own.event));
+const named = (own) => h("strong", verbatim(titleOf(own)));
+const rated = (own) => [named(own), " ", ratingMark(own.rating)];
+
+function because([first, second], who) {
+  const did = (own, what) => (isRated(own) ? ["rated ", what] : deed(own.event, what));
+  const what = (own) => (isRated(own) ? rated(own) : named(own));
+  const isAlike = second && (isRated(first) ? isRated(second) : !isRated(second) && first.event === second.event);
+  if (isAlike) return [`Because ${who} `, did(first, [what(first), " and ", what(second)])];
+  return [`Because ${who} `, did(first, what(first)), second && [" and ", did(second, what(second))]];
+}
+
+function terms(title, { items, parts }, who) {
+  const label = (own) =>
+    who && isRated(own) ? rated(own) : [named(own), own.event && [" (", verbatim(own.event), ")"]];
+  const rest = items.slice(SHOWN_ITEMS).reduce((sum, own) => sum + own.contribution, parts.other_ratings ?? 0);
   const all = [
-    ...items.slice(0, SHOWN_RATINGS).map((own) => [rated(own), own.contribution]),
+    ...items.slice(0, SHOWN_ITEMS).map((own) => [label(own), own.contribution]),
     ...Object.entries({ ...parts, other_ratings: rest }).map(([name, value]) => [PARTS[name] ?? sentence(name), value]),
   ];
   const whole = all.reduce((sum, [, value]) => sum + Math.abs(value), 0);

@@ -1,10 +1,11 @@
 // A list of recommendations, and how to read it.
 
-import { addressOf } from "../address.js";
 import { h, verbatim } from "../dom.js";
-import { fixed, percent, rounded, titleOf } from "../format.js";
+import { fixed, percent, rounded } from "../format.js";
 import { nothing } from "./blocks.js";
-import { breakdown, reason } from "./explanation.js";
+import { breakdown, isNew, reason } from "./explanation.js";
+import { itemLink } from "./item-search.js";
+import { thumbnail } from "./pictures.js";
 import { ratingMark } from "./stars.js";
 
 const GLOSSARY = [
@@ -14,30 +15,34 @@ const GLOSSARY = [
   ["Novelty", "How spread out the bars are. Low means predictable; high means it could go either way."],
 ];
 
-/** `earlier` is the list of item ids shown before, against which moves are marked. */
+/** `who` is "you", "they", or null for nobody. Moves are marked against `earlier`, the item ids shown before. */
 export function recommendationList(answer, who, earlier) {
-  if (!answer.items.length) return nothing("Nothing is left to recommend: every item that fits is rated or hidden.");
+  if (!answer.items.length)
+    return nothing("Nothing is left to recommend: every item is filtered out, hidden or known.");
+  const hasRatings = answer.items[0].probabilities !== null;
   const rows = answer.items.map((item, place) => {
     const summary = h("summary", h("span.because", reason(item, answer, who)), " ", h("span.why", "Why?"));
-    const title = h("a.title", { href: addressOf("graphs", { id: item.item_id }) }, verbatim(titleOf(item)));
     const categories = item.categories.slice(0, 3).map((name) => h("span", verbatim(name)));
     return h(
       "li",
       h("span.place", { "aria-hidden": "true" }, place + 1),
       h(
         "div.name",
-        title,
+        thumbnail(item),
+        itemLink(item),
         categories.length > 0 && h("span.muted.small.facts", categories),
+        isNew(item) && h("span.badge.fresh", "New item"),
         earlier && move(earlier.indexOf(item.item_id), place),
       ),
-      h("div.forecast", distribution(item, answer.scale), figures(item, answer.scale)),
-      h("details", summary, breakdown(item.explanation)),
+      hasRatings && h("div.forecast", distribution(item, answer.scale), figures(item, answer.scale)),
+      h("details", summary, breakdown(item.explanation, who)),
     );
   });
-  return h("ol.recommendations", { "aria-label": "Recommendations" }, rows);
+  const list = h("ol.recommendations", { "aria-label": "Recommendations", class: hasRatings && "rated" }, rows);
+  return [list, hasRatings && glossary()];
 }
 
-export function glossary() {
+function glossary() {
   return h(
     "dl.glossary",
     GLOSSARY.map(([term, meaning]) => h("div", h("dt", term), h("dd", meaning))),
@@ -45,7 +50,7 @@ export function glossary() {
 }
 
 function move(from, to) {
-  if (from < 0) return h("span.badge.good", "New");
+  if (from < 0) return h("span.badge.good", "New in list");
   return from !== to && h("span.badge", `${from > to ? "Up" : "Down"} ${Math.abs(from - to)}`);
 }
 

@@ -18,15 +18,19 @@ const STAGES = {
   biases: "Learning how users and items differ",
   edges: "Learning which ratings go together",
   presence: "Learning what gets chosen together",
+  lists: "Learning what gets chosen next",
 };
 const PATIENCE = 20; // polls, after which a queued job probably has no worker
 
 const isOpen = (job) => job.status === "queued" || job.status === "running";
 
-/** `jobs` are the latest ones, newest first. `onended` is awaited when a job has ended, however it did. */
-export function training({ jobs, isFirst, signal, onended }) {
+/**
+ * `jobs` are the latest ones, newest first. `onended` is awaited when a job has ended, however it did.
+ * The recipes differ in how they predict ratings, so without any there is no choice.
+ */
+export function training({ jobs, isFirst, hasRatings, signal, onended }) {
   const recipes = RECIPES.map(([label], index) => [index, label]).slice(isFirst ? 1 : 0);
-  const recipe = select({ "aria-label": "Model to train" }, recipes);
+  const recipe = select({ "aria-label": "Model to train", hidden: !hasRatings }, recipes);
   const button = h("button.primary", isFirst ? "Train" : "Retrain");
   const status = h("div.stack");
 

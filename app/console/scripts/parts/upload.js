@@ -8,6 +8,12 @@ import { load } from "../loading.js";
 import { field, select } from "./blocks.js";
 import { describeCounts, fileReport, total } from "./file-report.js";
 
+const KINDS = [
+  ["ratings", "Ratings"],
+  ["events", "Events, such as views and purchases"],
+  ["items", "A catalog"],
+];
+
 // Parameters of POST /admin/import. Labels follow the names, as the service's messages do.
 // Those that choose a column, with the field that it fills:
 const IDS = { user_column: "user_id", item_column: "item_id" };
@@ -56,12 +62,8 @@ const LABELS = {
 };
 const COLUMNS_WITHOUT_HEADER = 8; // to offer at least
 
-export function upload(onimported) {
-  const kind = select({}, [
-    ["ratings", "Ratings"],
-    ["events", "Events, such as views and purchases"],
-    ["items", "A catalog"],
-  ]);
+export function upload(firstKind, onimported) {
+  const kind = select({}, KINDS, firstKind);
   const picker = h("input", { type: "file", "aria-label": "File to import" });
   const prompt = h("span.title");
   const fields = h("div.options");
@@ -132,7 +134,12 @@ export function upload(onimported) {
           h("a", { href: addressOf("models") }, "Train a model"),
           " to learn from them.",
         ];
-        return h("p.notice.good", { role: "status" }, `Imported: ${describeCounts(done[query.kind] ?? done.events)}.`, next);
+        return h(
+          "p.notice.good",
+          { role: "status" },
+          `Imported: ${describeCounts(done[query.kind] ?? done.events)}.`,
+          next,
+        );
       },
       () => result.querySelector("a, button")?.focus(),
     );

@@ -1,8 +1,8 @@
-// How good one version is: its figures, the baselines, its calibration and its learning curve.
+// How well one version predicts ratings: its figures, the baselines, its calibration and its learning curve.
 
 import { h } from "../dom.js";
 import { count, counted, fixed, percent, sentence } from "../format.js";
-import { card, nothing, tile } from "./blocks.js";
+import { barList, card, nothing, tile } from "./blocks.js";
 import { lineChart, ticks } from "./charts.js";
 
 const BASELINES = {
@@ -14,15 +14,17 @@ const BASELINES = {
 const FEWEST_PREDICTIONS = 10; // a share of fewer is mostly noise
 
 export function bestBaseline({ baselines }) {
-  const errors = Object.values(baselines).map(({ rmse }) => rmse);
+  const errors = Object.values(baselines ?? {}).map(({ rmse }) => rmse);
   return errors.length ? Math.min(...errors) : null;
 }
 
-export function modelReport({ metrics, report, reason }) {
+export function ratingReport({ metrics, report, reason }) {
   if (typeof metrics.rmse !== "number") {
     return h(
       "div.card",
-      nothing(`This version has no figures${reason ? "" : ": there were too few ratings to hold some back"}.`),
+      nothing(
+        `This version has no figures for ratings${reason ? "" : ": there were too few ratings to hold some back"}.`,
+      ),
     );
   }
   const best = bestBaseline(report);
@@ -65,10 +67,10 @@ export function modelReport({ metrics, report, reason }) {
 function comparison(metrics, baselines) {
   const guesses = Object.entries(baselines).map(([name, { rmse }]) => [BASELINES[name] ?? sentence(name), rmse]);
   const rows = [["This model", metrics.rmse], ...guesses.sort(([, a], [, b]) => a - b)];
-  const worst = Math.max(...rows.map(([, rmse]) => rmse)) || 1;
-  const row = ([name, rmse]) =>
-    h("li", h("span", name), h("span.number", fixed(rmse)), h("i.bar", { style: { width: percent(rmse / worst, 1) } }));
-  return h("ul.comparison", rows.map(row));
+  return barList(
+    "ul.amounts.comparison",
+    rows.map(([label, value]) => ({ label, value, figure: fixed(value) })),
+  );
 }
 
 function calibration(report) {

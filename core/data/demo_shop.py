@@ -1,0 +1,111 @@
+"""The demo bookshop as a running site: its ratings up to now, the visits around them, and a full catalog."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from core.data.context import Attribute, Listing
+from core.data.demo import END, Demo, generate_demo
+from core.data.demo_shelves import BLURBS
+from core.data.events import Events
+from core.data.ratings import DAY, SECOND, Ratings
+
+_TRACKED = 120 * DAY  # the shop has recorded events for so long
+_LONGEST_READ = 10 * DAY  # from a purchase to its rating
+_IN_THE_NEWS = 21 * DAY
+_GUESTS = 900
+_PRICES = {"paperback": 8, "hardcover": 18}
+
+_Row = tuple[str, str, str, int]
+
+
+class Shop(NamedTuple):
+    """`catalog` ends with a new arrival for each shelf, without ratings or events."""
+
+    ratings: Ratings
+    events: Events
+    catalog: dict[str, Listing]
+
+
+def generate_shop(now: int, seed: int = 0) -> Shop:
+    """The readers and books of `generate_demo`, with views, carts, purchases and returns. `now` is in microseconds."""
+    demo, random = generate_demo(seed), np.random.default_rng([seed, 1])
+    now -= now % SECOND
+    # Some ratings fall after now. They are dropped, and leave books that were bought and are still being read.
+    ratings = replace(demo.ratings, time=demo.ratings.time + (now + _LONGEST_READ - END))
+    visits = _Visits(demo, now, random)
+    rows = [row for row in (*visits.of_readers(ratings), *visits.of_guests()) if now - _TRACKED <= row[3] <= now]
+    user_ids, item_ids, kinds, times = zip(*rows, strict=True)
+    events = Events.from_columns(user_ids, item_ids, kinds, times)
+    return Shop(ratings.take(ratings.time <= now), events, _catalog(demo, random))
+
+
+class _Visits:
+    """People browse one shelf at a time, the better known books first. Lately one book of each is in the news."""
+
+    def __init__(self, demo: Demo, now: int, random: np.random.Generator) -> None:
+        self._now, self._random = now, random
+        self._shelf_of = {item.item_id: item.categories[0] for item in demo.items}
+        self._shelves: dict[str, list[str]] = {}  # a book stands there once for each of its ratings
+        for item_id in demo.ratings.item_ids:
+            self._shelves.setdefault(self._shelf_of[item_id], []).append(item_id)
+        self._in_the_news = {name: books[random.integers(len(books))] for name, books in self._shelves.items()}
+
+    def of_readers(self, ratings: Ratings) -> Iterator[_Row]:
+        """The visit on which each rated book was bought. Some of those that disappoint are returned."""
+        recent = ratings.take(ratings.time > self._now - _TRACKED)
+        for user_id, book, stars, rated_at in zip(
+            recent.user_ids, recent.item_ids, recent.value.tolist(), recent.time.tolist(), strict=True
+        ):
+            start = rated_at - self._span(2 * DAY, _LONGEST_READ)
+            others = self._browse(self._shelf_of[book], start, int(self._random.random() < 0.15 * (stars - 1)))
+            yield from self._visit(user_id, start, [*others, book], ("cart", "purchase"))
+            if stars <= 2 and self._random.random() < 0.3:
+                yield user_id, book, "return", rated_at + self._span(SECOND, DAY)
+
+    def of_guests(self) -> Iterator[_Row]:
+        """Guests look at a few books, sometimes buy one, and never rate."""
+        names = list(self._shelves)
+        for number in range(_GUESTS):
+            start = self._now - self._span(SECOND, _TRACKED)
+            for _ in range(self._random.geometric(0.6)):
+                books = self._browse(names[number % len(names)], start, int(self._random.integers(1, 6)))
+                ending = ("cart", "purchase")[: self._random.choice(3, p=[0.65, 0.15, 0.2])]
+                yield from self._visit(f"guest-{number + 1}", start, books, ending)
+                start += self._span(DAY, 20 * DAY)
+
+    def _browse(self, shelf: str, time: int, count: int) -> list[str]:
+        books, buzz = self._shelves[shelf], 0.3 * (time > self._now - _IN_THE_NEWS)
+        return [
+            self._in_the_news[shelf] if self._random.random() < buzz else books[self._random.integers(len(books))]
+            for _ in range(count)
+        ]
+
+    def _visit(self, user_id: str, time: int, viewed: list[str], ending: tuple[str, ...]) -> Iterator[_Row]:
+        """`ending` is what then happens to the last book viewed."""
+        for book, kind in [(book, "view") for book in viewed] + [(viewed[-1], kind) for kind in ending]:
+            yield user_id, book, kind, time
+            time += self._span(20 * SECOND, 180 * SECOND)
+
+    def _span(self, shortest: int, longest: int) -> int:
+        return int(self._random.integers(shortest // SECOND, longest // SECOND)) * SECOND
+
+
+def _catalog(demo: Demo, random: np.random.Generator) -> dict[str, Listing]:
+    books = [(item.item_id, item.title, item.categories[0]) for item in demo.items]
+    for shelf, blurbs in BLURBS.items():
+        books.append((f"book-{len(books) + 1:03}", blurbs.arrival, shelf))
+    catalog = {}
+    for number, (item_id, title, shelf) in enumerate(books):
+        is_arrival = number >= len(demo.items)
+        binding = "hardcover" if is_arrival or random.random() < 0.3 else "paperback"
+        attributes: dict[str, Attribute] = {
+            "price": round(_PRICES[binding] + int(random.integers(7)) + 0.99, 2),
+            "in_stock": is_arrival or random.random() < 0.9,
+            "format": binding,
+        }
+        sentences = (random.choice(choices.split("|")) for choices in (BLURBS[shelf].premises, BLURBS[shelf].promises))
+        catalog[item_id] = Listing((shelf,), False, title, " ".join(sentences), attributes)
+    return catalog

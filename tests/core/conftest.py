@@ -5,9 +5,11 @@ from functools import cache
 import numpy as np
 import pytest
 
+import core
+from core.data.context import Context
 from core.data.generated import generate_ratings
 from core.options import ModelOptions
-from core.training.fit import fit
+from tests.support.departments import CATALOG, department_events, department_ratings
 
 
 @pytest.fixture(scope="session")
@@ -27,12 +29,27 @@ def unseen(planted):
 
 @pytest.fixture(scope="session")
 def trained(known):
-    return cache(lambda **options: fit(known, ModelOptions(threads=1, **options)))
+    return cache(lambda **options: core.fit(known, ModelOptions(threads=1, **options)))
 
 
 @pytest.fixture(scope="session")
 def hybrid(trained):
     return trained()
+
+
+@pytest.fixture(scope="session")
+def shop():
+    """A model of events alone."""
+    model = core.fit(None, ModelOptions(threads=1), events=department_events(), context=Context(CATALOG))
+    return model.with_catalog(CATALOG)
+
+
+@pytest.fixture(scope="session")
+def rated_shop():
+    """A model that has something in nearly every array."""
+    options = ModelOptions(threads=1, scope="joint")
+    model = core.fit(department_ratings(), options, events=department_events(), context=Context(CATALOG))
+    return model.with_catalog(CATALOG)
 
 
 def _held(ratings):

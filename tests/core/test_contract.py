@@ -10,18 +10,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from core.artifact import load, save
 from core.data.ratings import History
-from core.field.potentials import NAMES
+from core.field.potentials import POTENTIALS
 from core.options import ListOptions, Ranking, Scope
 from core.training.baselines import mean_baselines
-from tests.support.naive import assert_valid, log_presence, rmse
+from tests.support.naive import assert_valid, rmse
 
 VARIANTS = [
     *(
         {"preset": "paper", "potential": potential, "scope": scope, "learner": learner}
-        for potential, scope, learner in product(NAMES, get_args(Scope), ("pl", "cd"))
+        for potential, scope, learner in product(POTENTIALS, get_args(Scope), ("pl", "cd"))
     ),
     {},
-    *({"potential": potential, "scope": "joint"} for potential in NAMES),
+    *({"potential": potential, "scope": "joint"} for potential in POTENTIALS),
     {"preset": "paper", "optimizer": "sgd", "passes": 15},
     {"preset": "paper", "optimizer": "sgd", "passes": 15, "learner": "cd"},
     {"preset": "paper", "candidates": "corated", "neighbors": 30, "neighbors_user": 30},
@@ -101,8 +101,8 @@ def test_explanations_are_the_real_energy_terms(model, user, history):
     totals = [sum(e.rating.parts.values()) + sum(item.contribution for item in e.rating.items) for e in explanations]
     assert_allclose(totals, np.log(probabilities[:, -1] / probabilities[:, 0]), atol=2e-3)
     liked = probabilities[:-1, model.scale.levels >= model.liked].sum(1)
-    presence = [log_presence(e.presence.total) if e.presence else 0 for e in explanations[:-1]]
-    assert_allclose(scores, presence + model.report["settings"]["liked_power"] * np.log(liked), atol=1e-3)
+    choice = [e.presence.total if e.presence else 0 for e in explanations[:-1]]
+    assert_allclose(scores, choice + model.report["settings"]["liked_power"] * np.log(liked), atol=1e-3)
 
 
 def test_a_live_history_equal_to_the_trained_one_predicts_nearly_the_same(model, unseen):

@@ -1,7 +1,6 @@
 """Slow, plain versions of what the engine computes, to check it against."""
 
 import numpy as np
-from core.ranking.evidence import presence
 from numpy.testing import assert_allclose, assert_array_equal
 
 
@@ -44,5 +43,8 @@ def slopes(function, point, step=0.02):
     return np.reshape([(function(point + move) - function(point - move)) / (2 * step) for move in moves], point.shape)
 
 
-def log_presence(raw):
-    return np.log(presence.py_func(raw))
+def dense(matrix, columns=None):
+    """A `Csr` in full."""
+    full = np.zeros((matrix.size, columns or matrix.size))
+    np.add.at(full, (np.repeat(np.arange(matrix.size), np.diff(matrix.indptr)), matrix.indices), matrix.data)
+    return full

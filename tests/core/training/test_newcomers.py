@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from core.data.dataset import Dataset
 from core.data.generated import generate_ratings
-from core.data.histories import Dataset
 from core.data.ratings import History
 from core.data.scale import Scale
 from core.options import ModelOptions
@@ -24,14 +24,14 @@ def test_a_newcomer_rates_like_the_typical_user(regulars):
     log_count = np.log(np.bincount(regulars.user)[regulars.user])
     value = np.rint(regulars.value - (log_count - log_count.mean())).clip(1, 5)
     model = fit(replace(regulars, value=value), ModelOptions(threads=1))
-    *users, newcomer = model.parameters.profiles.traits.vector
+    *users, newcomer = model.parameters.users.vector
     assert newcomer == pytest.approx(np.mean(users, 0), abs=0.05)
 
 
 def test_a_newcomer_uses_the_scale_as_people_do_today(regulars):
     """The later half of the users give half stars half of the time, which makes a quarter of all ratings."""
     data = Dataset.of(regulars)
-    ratings, joined = data.ratings, data.histories.time[data.histories.starts[:-1]]
+    ratings, joined = data.ratings_at(np.arange(len(regulars))), data.ratings.time[data.ratings.indptr[:-1]]
     halved = (joined > np.median(joined))[ratings.user] & (np.random.default_rng(0).random(len(ratings)) < 0.5)
     ratings = replace(ratings, value=ratings.value - 0.5 * halved, scale=Scale.parse("0.5:5:0.5"))
     model = fit(ratings, ModelOptions(threads=1))

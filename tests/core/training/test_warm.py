@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 
 from core.artifact import load, save
+from core.data.context import Context
 from core.data.generated import generate_ratings
 from core.data.ratings import Ratings
 from core.options import ModelOptions
 from core.training.fit import fit
+from tests.support.departments import CATALOG, END, department_events
 from tests.support.naive import rmse
 
 OPTIONS = ModelOptions(threads=1)
@@ -25,7 +27,8 @@ def test_a_warm_start_holds_every_rating_and_is_about_as_good(trained, known, un
     warm, cold = fit(ratings, before.options, previous=before), fit(ratings, before.options)
     assert (warm.report["warm"], cold.report["warm"]) == (True, False)
     save(warm, tmp_path / "after")
-    assert rows(load(tmp_path / "after").model.data.ratings) == rows(ratings)
+    stored = load(tmp_path / "after").model.data
+    assert rows(stored.ratings_at(np.arange(len(stored.ratings.item)))) == rows(ratings)
     errors = [rmse(m.predict_pairs(test.user_ids, test.item_ids).expected_rating, test.value) for m in (warm, cold)]
     assert errors[0] < errors[1] + 0.01
     assert (before.predict("u003", ["i01"]).table == trained(**options).predict("u003", ["i01"]).table).all()
@@ -53,3 +56,15 @@ def test_a_warm_start_keeps_its_rank_when_the_default_has_moved():
     assert warm.report["warm"]
     assert warm.report["settings"]["rank"] == earlier.report["settings"]["rank"]
     assert warm.report["settings"]["rank"] < fit(ratings, options).report["settings"]["rank"]
+
+
+def test_new_events_and_items_reach_a_warm_start_and_the_weights_stay(shop):
+    more = [(f"c{n:03}", item, "view", END + n) for n in range(0, 200, 4) for item in ("tea03", "late tea")]
+    warm = fit(None, shop.options, events=department_events(more), context=Context(CATALOG), previous=shop)
+    assert (warm.report["warm"], warm.report["changed_since_cold"], warm.report["lists"]["inherited"]) == (
+        True,
+        100,
+        True,
+    )
+    assert "late tea" in warm.similar("tea03").predictions.item_ids
+    assert (warm.parameters.choice.blend == shop.parameters.choice.blend).all()

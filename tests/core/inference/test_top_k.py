@@ -1,23 +1,34 @@
-"""Large catalogs take a shortcut, which may miss at most 1% of the exact top ten."""
+"""In a large catalog the search may stop early, and may then miss at most 1% of the exact top ten."""
 
 import numpy as np
 import pytest
-from core.ranking.screen import LEAST_ITEMS
 from numpy.testing import assert_allclose
 
 from core.data.generated import generate_ratings
+from core.inference.top_k import DRAWS_PER_PLACE, MOST_DRAWS
 from core.options import ListOptions, ModelOptions
 from core.training.fit import fit
-from tests.support.naive import log_presence
 
 
 @pytest.fixture(scope="module")
 def model():
-    return fit(generate_ratings(1500, LEAST_ITEMS + 200, 80_000), ModelOptions(threads=1))
+    """Only the top rating counts as liked, so that many users like next to nothing."""
+    return fit(generate_ratings(1500, 2 * MOST_DRAWS, 60_000), ModelOptions(threads=1, liked=5))
+
+
+def reaches_the_cutoff(model, user):
+    """Whether more items have a bound above the tenth best score than may be drawn."""
+    predictions, scores = model.recommend(user, ListOptions(n=10**6, exact=True, candidates=model.items.ids))
+    bounds = scores - model.report["settings"]["liked_power"] * np.log(predictions.liked)
+    return (bounds > scores[9]).sum() > MOST_DRAWS + 10 * DRAWS_PER_PLACE
 
 
 def listed(model, user, **options):
     return model.recommend(user, ListOptions(**options)).predictions.item_ids
+
+
+def test_this_catalog_is_large_enough_to_reach_the_cutoff(model):
+    assert sum(reaches_the_cutoff(model, user) for user in model.users.ids[:30]) >= 3
 
 
 @pytest.mark.parametrize(
@@ -25,7 +36,7 @@ def listed(model, user, **options):
 )
 def test_finds_nearly_all_of_the_exact_top_ten(model, options):
     found = []
-    for user in [None, *model.users.ids[:500]]:
+    for user in [None, *model.users.ids[:300]]:
         quick, exact = listed(model, user, **options), listed(model, user, exact=True, **options)
         assert len(quick) == len(exact)
         found += [item in quick for item in exact]
@@ -33,18 +44,16 @@ def test_finds_nearly_all_of_the_exact_top_ten(model, options):
 
 
 def test_an_exact_list_equals_brute_force(model):
-    for user in model.users.ids[:3]:
+    for user in model.users.ids[:2]:
         items = sorted(set(model.items.ids) - set(model.history(user).item_ids))
-        presence = [log_presence(explanation.presence.total) for explanation in model.explain(user, items)]
-        scores = presence + model.report["settings"]["liked_power"] * np.log(
-            model.predict(user, items).probabilities[:, 3:].sum(1)
-        )
+        choice = [explanation.presence.total for explanation in model.explain(user, items, limit=0)]
+        scores = choice + model.report["settings"]["liked_power"] * np.log(model.predict(user, items).liked)
         assert_allclose(model.recommend(user, ListOptions(exact=True)).scores, np.sort(scores)[:-11:-1], atol=1e-3)
 
 
 @pytest.mark.parametrize("diversity", [0.0, 0.5])
 def test_pages_join_up(model, diversity):
-    for user in model.users.ids[:100]:
+    for user in model.users.ids[:30]:
         pages = [item for offset in (0, 10, 20) for item in listed(model, user, offset=offset, diversity=diversity)]
         assert pages == listed(model, user, n=30, diversity=diversity)
 

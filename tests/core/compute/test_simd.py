@@ -4,7 +4,7 @@ import scipy.special
 from numba import njit
 from numpy.testing import assert_allclose
 
-from core.compute.linalg import aligned_zeros, invert, softmax, times
+from core.compute.linalg import aligned, invert, softmax, times
 from core.compute.simd import largest, padded, power_of_two, row, set_row, total
 
 
@@ -30,5 +30,5 @@ def test_vector_helpers_match_numpy(size):
     assert_allclose(inverse, np.linalg.inv(matrix), atol=1e-4)
 
 
-def test_aligned_zeros_start_on_a_cache_line():
-    assert {aligned_zeros(rows, 3).ctypes.data % 64 for rows in range(1, 20)} == {0}
+def test_aligned_matrices_start_on_a_cache_line():
+    assert {aligned(rows, 3).ctypes.data % 64 for rows in range(1, 20)} == {0}

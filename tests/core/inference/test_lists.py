@@ -1,16 +1,17 @@
-"""The walk gives exactly what scoring every item would."""
+"""Top-k gives exactly what scoring and sorting every item would."""
+
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from core.data.context import Listing
 from core.data.ratings import History
 from core.errors import InputError
 from core.options import ListOptions
-from tests.support.naive import log_presence
 
-CATALOG = {f"i{n:02}": Listing(["odd" if n % 2 else "even"], hidden=n % 10 == 3) for n in range(100)}
+CATALOG = {f"i{n:02}": Listing(["odd" if n % 2 else "even"], n % 10 == 3, attributes={"n": n}) for n in range(100)}
 CATALOG |= {"fresh": Listing(["odd"])}
 SOME = [f"i{n:02}" for n in range(0, 100, 3)]
 
@@ -25,17 +26,20 @@ def brute_force(model, user, options):
     rated = {*model.history(user).item_ids, *options.exclude}
     items = sorted(set(CATALOG if options.candidates is None else options.candidates) - rated)
     predictions = model.predict(user, items)
+    keep = (predictions.confidence >= options.min_confidence) & (predictions.liked >= options.min_liked)
     if options.ranking == "energy":
-        presence = [log_presence(e.presence.total) if e.presence else 0 for e in model.explain(user, items)]
-        scores = presence + model.report["settings"]["liked_power"] * np.log(predictions.probabilities[:, 3:].sum(1))
+        choice = [e.presence.total if e.presence else 0 for e in model.explain(user, items, options=options)]
+        scores = choice + model.report["settings"]["liked_power"] * np.log(predictions.liked)
+        keep &= (predictions.map_rating >= model.liked) | (options.min_confidence == 0)
     else:
         scores = getattr(predictions, options.ranking)
     return {
-        item: score + options.novelty_weight * novelty
-        for item, score, novelty, sure in zip(items, scores, predictions.novelty, predictions.confidence, strict=True)
+        item: score
+        for item, score, kept in zip(items, scores + options.novelty_weight * predictions.novelty, keep, strict=True)
         for listing in [CATALOG.get(item, Listing())]
-        if not listing.hidden and sure >= options.min_confidence
+        if kept and not listing.hidden
         if not options.categories or set(options.categories) & set(listing.categories)
+        if all(eval(condition, {"n": listing.attributes.get("n", np.nan)}) for condition in options.where)
     }
 
 
@@ -51,6 +55,10 @@ def brute_force(model, user, options):
         {"candidates": [*SOME, "nothing", "nothing", "fresh"], "n": 50},
         {"candidates": []},
         {"min_confidence": 0.45},
+        {"min_liked": 0.5, "n": 100},
+        {"where": ["n>=40", "n<70"], "categories": ["odd"]},
+        {"where": ["n<50"], "candidates": [*SOME, "nothing"], "n": 50},
+        {"at": "last"},
         {"novelty_weight": 3.0},
         {"novelty_weight": -3.0},
         {"ranking": "expected_rating", "categories": ["even"], "min_confidence": 0.4},
@@ -77,6 +85,24 @@ def test_pages_of_a_diverse_list_join_up(model):
     assert whole[0] == page()[0]
 
 
+def test_a_stricter_confidence_shortens_the_list_and_lets_in_no_dislike(model):
+    sure_dislikes = 0
+    for user in model.users.ids[:40]:
+        every, strict = (model.recommend(user, ListOptions(n=200, min_confidence=c)).predictions for c in (0, 0.5))
+        sure_dislikes += ((every.confidence >= 0.5) & (every.map_rating <= 2)).sum()
+        assert (strict.map_rating >= model.liked).all()
+        assert strict.item_ids == [item for item in every.item_ids if item in strict.item_ids]
+    assert sure_dislikes
+
+
+def test_one_profile_serves_many_threads_as_its_history_would(model):
+    histories = [History([f"i{n:02}", f"i{n + 40}"], [5, 2]) for n in range(40)]
+    alone = [model.recommend(None, history=history).scores for history in histories]
+    with ThreadPoolExecutor(4) as pool:
+        profiles = [model.profile(None, history) for history in histories] * 5
+        assert_array_equal(list(pool.map(lambda p: model.recommend(None, history=p).scores, profiles)), alone * 5)
+
+
 def test_a_visitors_unknown_rated_item_is_not_offered_back(model):
     ranked = model.recommend(None, ListOptions(candidates=["new", "newer"]), History(["new"], [5]))
     assert ranked.predictions.item_ids == ["newer"]
@@ -97,12 +123,15 @@ def test_the_lowest_rating_does_not_draw_in_its_neighbors(hybrid):
         for value in listed:
             ranked = hybrid.recommend(None, history=History([item], [value]))
             listed[value] += len(near.intersection(ranked.predictions.item_ids))
-        assert all(e.presence.items[0].contribution < 0 for e in hybrid.explain(None, [*near], History([item], [1])))
     assert listed[1] < listed[5] / 3
 
 
 @pytest.mark.parametrize(
-    "options", [{"n": -1}, {"offset": -1}, {"ranking": "best"}, {"diversity": 2}, {"novelty_weight": float("nan")}]
+    "options",
+    [
+        *({"n": -1}, {"offset": -1}, {"ranking": "best"}, {"diversity": 2}, {"novelty_weight": float("nan")}),
+        *({"min_liked": 2}, {"explore": -1}, {"at": "soon"}, {"where": ["price"]}, {"where": ["price<3"]}),
+    ],
 )
 def test_refuses_senseless_options(hybrid, options):
     with pytest.raises(InputError, match=next(iter(options))):

@@ -19,8 +19,8 @@ COPIES = 5  # of the graph, side by side
 def sampled():
     """Exact draws from a smoothness field."""
     states = np.array(list(product(range(3), repeat=8)))
-    goodness = sum(-weight * np.abs(states[:, i] - states[:, j]) for (i, j), weight in PLANTED.items())
-    drawn = np.random.default_rng(0).choice(states, 2000 * COPIES, p=softmax(goodness)).reshape(2000, -1)
+    negative_energy = sum(-weight * np.abs(states[:, i] - states[:, j]) for (i, j), weight in PLANTED.items())
+    drawn = np.random.default_rng(0).choice(states, 2000 * COPIES, p=softmax(negative_energy)).reshape(2000, -1)
     return Ratings.from_columns(*np.indices(drawn.shape).reshape(2, -1), drawn.ravel() * 2 + 1)
 
 
@@ -64,3 +64,14 @@ def test_outside_links_pay_less_of_the_penalty(sampled):
     links = [("3", "4")]
     assert not edges(paper(sampled, links, l1_item=1e5, link_penalty=1))
     assert set(edges(paper(sampled, links, l1_item=1e5, link_penalty=1e-4))) == {("3", "4")}
+
+
+@pytest.mark.parametrize("preset", ["hybrid", "paper"])
+def test_edges_that_harm_held_out_ratings_are_shown_but_predict_nothing(preset):
+    noise = np.random.default_rng(0).integers(1, 6, (60, 30))
+    ratings = Ratings.from_columns(*np.indices(noise.shape).reshape(2, -1), noise.ravel())
+    options = {"preset": preset, "scope": "user", "l1_item": 0.1, "threads": 1}
+    model, plain = (fit(ratings, ModelOptions(**options, passes=passes)) for passes in (None, 0))
+    assert edges(model)
+    assert model.report["settings"]["edge_passes"] == model.report["density"]["item"] == 0
+    assert model.report["validation"] == pytest.approx(plain.report["validation"], abs=1e-4)

@@ -1,0 +1,62 @@
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from core.choice.cooccurrence import (
+    PairWeights,
+    Sequences,
+    closeness,
+    cooccurrence_graph,
+    order_graph,
+    ordered_pairs,
+    strongest_partners,
+)
+from core.choice.settings import CHOICE
+from core.compute.scratch import Scratch
+from core.compute.threads import SERIAL
+from tests.support.naive import dense
+
+
+def by_rank(pairs, sequences):
+    return pairs[np.ix_(sequences.item_of_rank, sequences.item_of_rank)]
+
+
+def per_user_of_the_source(pairs, data):
+    return pairs * (1 - np.eye(len(pairs))) / (data.rating_counts[:, None] + CHOICE.neighbor_shrinkage)
+
+
+@pytest.mark.parametrize("half_life", [5.0, math.inf])
+def test_counts_pairs_by_order_and_closeness(sequences, naive_pairs, half_life):
+    near = closeness(half_life)
+    pairs = naive_pairs(lambda gap, *_: (1 - np.sign(gap)) / 2 * near[(2 * np.abs(gap)).astype(int)])
+    pairs = by_rank(pairs, sequences)
+    assert_allclose(ordered_pairs(sequences, 70, half_life, SERIAL), pairs[:70, :70], rtol=1e-4)
+    weights, gram = PairWeights(near, near, math.inf, 0.0), (pairs + pairs.T) * (1 - np.eye(len(pairs)))
+    partners, counts = strongest_partners(sequences, weights, 60, 4, np.ones(len(pairs), np.float32), 2**31, SERIAL)
+    for item, (partner, count) in enumerate(zip(partners, counts, strict=True), 60):
+        assert_allclose([count, gram[item, partner]], [np.sort(gram[item])[:-5:-1]] * 2, rtol=1e-4)
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+def test_cooccurrence_is_a_walk_through_users_that_discounts_long_histories(data, sequences, naive_pairs, ordered):
+    expected = per_user_of_the_source(naive_pairs(lambda gap, tied, length: length**-0.5), data)
+    assert_allclose(dense(cooccurrence_graph(sequences, ordered, SERIAL)), expected, rtol=1e-4)
+
+
+def test_the_order_graph_counts_what_comes_soon_after(data, sequences, naive_pairs):
+    def weight(gap, tied, _):
+        direction = np.select([gap > 0, gap < 0], [1, CHOICE.order_backward], np.minimum(1, 4 / tied))
+        return direction * (np.abs(gap) <= CHOICE.order_window) / np.maximum(np.abs(gap), 1)
+
+    assert_allclose(dense(order_graph(sequences, SERIAL)), per_user_of_the_source(naive_pairs(weight), data), rtol=1e-4)
+
+
+def test_sequences_leave_out_what_is_later_or_hidden(data):
+    ratings = data.ratings
+    until, hidden = int(np.median(ratings.time)), np.arange(len(ratings.item)) % 3 == 0
+    sequences = Sequences.of(ratings, len(data.items), until, hidden, Scratch())
+    kept = ratings.where((ratings.time < until) & ~hidden)
+    assert sequences.item_of_rank[sequences.item].tolist() == kept.item.tolist()
+    assert sequences.indptr.tolist() == kept.indptr.tolist()

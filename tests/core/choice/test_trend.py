@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from core.choice.cooccurrence import Sequences
+from core.choice.evidence import FOREVER
+from core.choice.model import Clock
+from core.choice.settings import CHOICE
+from core.choice.trend import COMPONENTS, Activity, fit_mixture
+from core.compute.scratch import Scratch
+from core.compute.sparse import owners
+from core.data.dataset import Dataset
+from core.data.ratings import DAY
+
+
+@pytest.mark.parametrize("ordered", [True, False])
+def test_shares_are_decayed_counts_in_which_a_spree_counts_as_its_root(known, ordered):
+    indptr, item, _, time = ratings = Dataset.of(known).ratings
+    clock = Clock(ordered, int(time.max()), 200.0 * DAY, 365.0)
+    activity = Activity.of(Sequences.of(ratings, 100, FOREVER, np.empty(0, bool), Scratch()), clock)
+    _, day, size = np.unique([owners(indptr), time // DAY], axis=1, return_inverse=True, return_counts=True)
+    for column, half_life in enumerate([*CHOICE.half_lives, np.inf]):
+        decayed = np.bincount(
+            item, 0.5 ** (ordered * (clock.end - time) / clock.stretch / half_life) / size[day] ** 0.5
+        )
+        assert_allclose(activity.shares[:, column], decayed / decayed.sum(), rtol=1e-3, atol=1e-8)
+
+
+def test_the_mixture_is_the_one_that_made_the_choices():
+    random, mixture = np.random.default_rng(0), np.zeros(COMPONENTS)
+    mixture[[1, 4]] = 0.7, 0.3
+    shares = random.dirichlet(np.full(200, 0.3), COMPONENTS).T
+    activity, chosen = Activity(shares, np.ones(200, int), np.zeros(200)), random.choice(200, 9000, p=shares @ mixture)
+    assert_allclose(fit_mixture([activity], [chosen], [np.ones(len(chosen))]), mixture, atol=0.02)

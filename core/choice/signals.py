@@ -6,7 +6,19 @@ the history, and the signal itself is sign(x) * log2(1 + |x|). The score is the 
 
 import numpy as np
 
-from core.choice.evidence import HAS_EVENTS, MUTED, RATED, REACHED, SHOWN, SOURCES, TOUCHED, Signals, mark
+from core.choice.evidence import (
+    BARRED,
+    DISMISSED,
+    HAS_EVENTS,
+    MUTED,
+    RATED,
+    REACHED,
+    SHOWN,
+    SOURCES,
+    TOUCHED,
+    Signals,
+    mark,
+)
 from core.choice.model import GRAPHS, MEMORIES, PRESENCE, SIGNALS, TEXT
 from core.choice.settings import CHOICE
 from core.compute.arrays import Floats, Ints
@@ -88,6 +100,23 @@ def choice_score(signals: Signals, item: int) -> float:
     if signals.flags[item] & REACHED:
         terms += signed_log1p(line(signals.raw, item * NARROW)) * line(signals.weights, 0)
     return total(terms)  # type: ignore[no-any-return]
+
+
+@kernel
+def all_scores(box: Box[Signals], offsets: Floats, repeats: bool, out: Floats) -> None:
+    """`choice_score + offsets` of every item; minus infinity for one that this user's lists may not hold."""
+    signals = box.value
+    for item in range(len(out)):
+        out[item] = choice_score(signals, item) + offsets[item] if is_open(signals, item, repeats) else -np.inf
+
+
+@inner
+def is_open(signals: Signals, item: int, repeats: bool) -> bool:
+    """Whether the user's history allows listing the item."""
+    flags = signals.flags[unsigned(item)]
+    if flags & (BARRED | DISMISSED):
+        return False
+    return not flags & (RATED | HAS_EVENTS) or (repeats and flags & HAS_EVENTS != 0)
 
 
 def signal_rows(box: Box[Signals], items: Ints) -> Floats:

@@ -42,6 +42,8 @@ Maker = Callable[[Runtime], Any]  # builds a shard where it will stay; it holds 
 class Executor(Protocol):
     """Holds one set of shards at a time."""
 
+    workers: int
+
     def place(self, count: int, maker_of: Callable[[int], Maker]) -> None:
         """Replace the shards with `count` new ones. `maker_of` may be asked again for a shard that is lost."""
 
@@ -56,7 +58,7 @@ class LocalExecutor:
     """Runs a step on one shard after another, each on all threads, so that one shard's temporaries exist at a time."""
 
     def __init__(self, runtime: Runtime) -> None:
-        self.runtime = runtime
+        self.runtime, self.workers = runtime, 1
         self.shards: list[Any] = []
 
     def place(self, count: int, maker_of: Callable[[int], Maker]) -> None:

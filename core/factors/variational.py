@@ -41,7 +41,7 @@ class Factors(NamedTuple):
     typical_user: Floats
 
 
-class _PriorSums(NamedTuple):
+class PriorSums(NamedTuple):
     """With X the side information: X'X, X' E[v], and the sum of E[v v']."""
 
     gram: Doubles
@@ -49,7 +49,7 @@ class _PriorSums(NamedTuple):
     second: Doubles
 
     @classmethod
-    def of(cls, side: Floats, mean: Floats, moments: Floats | None = None) -> "_PriorSums":
+    def of(cls, side: Floats, mean: Floats, moments: Floats | None = None) -> "PriorSums":
         second = mean.T @ mean if moments is None else unpacked(moments.sum(0, dtype=np.float64), mean.shape[1])
         return cls(*(np.asarray(part, np.float64) for part in (side.T @ side, side.T @ mean, second)))
 
@@ -76,28 +76,28 @@ class FactorShard:
         users = weigh_rows(basis, indptr, item, residual, self.threads) / (counts[:, None] + in_svd).astype(np.float32)
         return weigh_rows(users, item_indptr, rater, residual[by_item], self.threads)
 
-    def solve_users(self, items: Vectors, prior: Prior, precision: float) -> tuple[Vectors, _PriorSums, float]:
+    def solve_users(self, items: Vectors, prior: Prior, precision: float) -> tuple[Vectors, PriorSums, float]:
         """The items' statistics under the users' new posteriors, the sums for their prior, and the squared error."""
         indptr, item, item_indptr, _, rater = self.rated
         sums = statistics(Vectors(items.mean, realigned(items.moments)), indptr, item, self.value, self.threads)
         users, error = solve(sums, precision, self.side @ prior.coefficients, prior.precision, USER_FIXED, self.threads)
-        prior_sums, error = _PriorSums.of(self.side, *users), np.maximum(error + self.squares, 0)
+        prior_sums, error = PriorSums.of(self.side, *users), np.maximum(error + self.squares, 0)
         own_precision = (np.diff(indptr) + FACTORS.noise_prior) / (error + FACTORS.noise_prior / precision)
         for part in users:  # an erratic user tells the items less
             part *= own_precision.astype(np.float32)[:, None]
         item_sums = statistics(users, item_indptr, rater, self.value_by_item, self.threads)
         return item_sums, prior_sums, float(error.sum(dtype=np.float64))
 
-    def prior_sums(self, vectors: Floats) -> _PriorSums:
+    def prior_sums(self, vectors: Floats) -> PriorSums:
         """For a prior that fits these vectors of the users."""
-        return _PriorSums.of(self.side, vectors)
+        return PriorSums.of(self.side, vectors)
 
 
 class FactorStart(NamedTuple):
     """Earlier factors with a row for each of today's items, and the sums of `FactorShard.prior_sums`."""
 
     factors: Factors
-    user_sums: _PriorSums
+    user_sums: PriorSums
 
 
 def fit_factors(
@@ -116,9 +116,7 @@ def fit_factors(
 
     def item_prior_of(items: Vectors, covariance: Floats | None = None) -> Prior:
         rows = slice(None) if rated.all() else rated
-        return _fit_prior(
-            _PriorSums.of(item_side[rows], *(part[rows] for part in items)), guess, ITEM_FIXED, covariance
-        )
+        return _fit_prior(PriorSums.of(item_side[rows], *(part[rows] for part in items)), guess, ITEM_FIXED, covariance)
 
     if start is None:
         items, precision = _first_items(shards, counts, rank), FACTORS.start_precision
@@ -180,7 +178,7 @@ def side_information(counts: Longs, embeddings: Floats) -> Floats:
     return side
 
 
-def _fit_prior(sums: _PriorSums, guess: Doubles, fixed: int, covariance: Floats | None = None) -> Prior:
+def _fit_prior(sums: PriorSums, guess: Doubles, fixed: int, covariance: Floats | None = None) -> Prior:
     """The M step: a ridge regression, and the spread around it unless `covariance` is given."""
     coefficients = np.linalg.solve(sums.gram + FACTORS.prior_ridge * np.eye(len(sums.gram)), sums.cross)
     explained = coefficients.T @ (sums.cross + FACTORS.prior_ridge * coefficients)

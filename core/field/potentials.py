@@ -75,7 +75,7 @@ class Moments(NamedTuple):
     squares: Doubles
 
     @classmethod
-    def of(cls, owner: Ints, values: Floats, owners: int) -> "Moments":
+    def of(cls, owner: Ints, values: Floats | Doubles, owners: int) -> "Moments":
         """`owner` holds the row of each value."""
         total, squares = (np.bincount(owner, each, owners).astype(np.float64) for each in (values, values**2))
         return cls(np.bincount(owner, minlength=owners), total, squares)

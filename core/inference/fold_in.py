@@ -7,7 +7,7 @@ from core.compute.sparse import owners
 from core.compute.threads import SERIAL, Threads, group_bounds
 from core.data.histories import Histories
 from core.data.scale import Scale
-from core.factors.features import UserFactors, complete_rows, describe_users
+from core.factors.features import complete_rows, describe_users
 from core.field.conditionals import Naturals, bias_moments, newton_step
 from core.field.potentials import RatingStats, normalized, positions, user_scaling
 from core.field.sites import Sites
@@ -41,7 +41,8 @@ def fold_in(
         described = describe_users(
             fit.factors, fit.embeddings, ratings, value, seen, model.short_history, fit.use_times, threads
         )
-        finish_features(described, described.left_out, sites, model.stats, scaling, items, threads)
+        scalings = scaling, items.scaling
+        finish_features(described.rows, described.left_out, sites, model.stats, scalings, items.features, threads)
         own = own._replace(vector=described.vector, features=described.features)
         rest += described.rows @ model.feature_weights
     profiles = Profiles(Users(ratings, own, trained_row))
@@ -66,18 +67,18 @@ def standardized(position: Floats, stats: RatingStats) -> Floats:
 
 
 def finish_features(
-    described: UserFactors,
+    rows: Floats,
     predicted: Floats,
     sites: Sites,
     stats: RatingStats,
-    scaling: Floats,
-    items: SideParameters,
+    scalings: tuple[Floats, Floats],
+    item_features: Floats,
     threads: Threads,
 ) -> None:
-    """Complete `described.rows` from each site's standardized prediction. `scaling` is the users'."""
+    """Complete the sites' rows of features from their standardized predictions. `scalings` are the users' and items'."""
     position = predicted * np.float32(stats.deviation) + np.float32(stats.mean)
-    z = normalized(normalized(position, scaling, sites.user), items.scaling, sites.item)
-    complete_rows(described.rows, items.features, sites.item, z, threads)
+    z = normalized(normalized(position, scalings[0], sites.user), scalings[1], sites.item)
+    complete_rows(rows, item_features, sites.item, z, threads)
 
 
 def level_counts(owner: Ints, level: Bytes, shape: tuple[int, ...]) -> Longs:

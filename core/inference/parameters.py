@@ -122,6 +122,7 @@ class WarmState(NamedTuple):
     """What a warm start needs beside the parameters."""
 
     changed_since_cold: int  # ratings and events added, changed or removed
+    changed_ratings: int  # among those; a few ratings beside many events must not go stale
     trend_mixture: Doubles
 
 

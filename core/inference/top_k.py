@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.choice.evidence import BARRED, DISMISSED, HAS_EVENTS, RATED, TOUCHED, Signals, mark
+from core.choice.evidence import BARRED, TOUCHED, Signals, mark
 from core.choice.model import TREND
-from core.choice.signals import choice_score, shown_penalty
+from core.choice.signals import choice_score, is_open, shown_penalty
 from core.compute.arrays import Bools, Doubles, Floats, Ints
 from core.compute.jit import Box, inner, kernel, signed, single, unsigned
 from core.compute.simd import NARROW, line, line_of, maximum, total
@@ -130,8 +130,7 @@ class Query(NamedTuple):
 
 @inner
 def _is_eligible(search: Search, query: Query, item: int) -> bool:
-    flags = search.signals.flags[unsigned(item)]
-    if flags & (BARRED | DISMISSED) or (flags & (RATED | HAS_EVENTS) and not (query.repeats and flags & HAS_EVENTS)):
+    if not is_open(search.signals, item, query.repeats):
         return False
     return search.listable[unsigned(item)] and (len(query.allowed) == 0 or query.allowed[unsigned(item)])  # type: ignore[no-any-return]
 

@@ -4,29 +4,34 @@ import numpy as np
 
 from core.compute.arrays import Doubles, Ints
 from core.data.ratings import Ratings
+from core.field.potentials import Moments
 
 
 def mean_baselines(known: Ratings, query: Ratings) -> dict[str, Doubles]:
     """Predict `query` from means of `known`, which has the same vocabularies."""
-    overall = float(known.value.mean())
-    by_user, user_weight = _means_and_weights(known.user, known.value, len(known.users), query.user)
-    by_item, item_weight = _means_and_weights(known.item, known.value, len(known.items), query.item)
-    weight = user_weight + item_weight
-    weighted = np.full(len(query), overall)
-    np.divide(by_user * user_weight + by_item * item_weight, weight, out=weighted, where=weight > 0)
+    by_user, by_item = (
+        Moments.of(known.user, known.value, len(known.users)),
+        Moments.of(known.item, known.value, len(known.items)),
+    )
+    return means_from(by_user, by_item, query.user, query.item)
+
+
+def means_from(by_user: Moments, by_item: Moments, user: Ints, item: Ints) -> dict[str, Doubles]:
+    """For these pairs. `by_item` covers all known ratings. The weighted mean is the paper's Eq. 26."""
+    overall = float(by_item.total.sum() / by_item.size.sum())
+    variance = max(float(by_item.squares.sum() / by_item.size.sum()) - overall**2, 1e-9)
+    means = by_user.mean(overall)[user], by_item.mean(overall)[item]
+    weights = _inverse_deviation(by_user, variance)[user], _inverse_deviation(by_item, variance)[item]
+    weighted = np.full(len(user), overall)
+    np.divide(np.sum(np.multiply(means, weights), 0), np.sum(weights, 0), out=weighted, where=np.sum(weights, 0) > 0)
     return {
-        "global_mean": np.full(len(query), overall),
-        "user_mean": by_user,
-        "item_mean": by_item,
+        "global_mean": np.full(len(user), overall),
+        "user_mean": means[0],
+        "item_mean": means[1],
         "weighted_mean": weighted,
     }
 
 
-def _means_and_weights(owner: Ints, values: Doubles, owners: int, asked: Ints) -> tuple[Doubles, Doubles]:
-    """The mean of each owner asked for, and one over its deviation; the global mean and 0 with no ratings."""
-    count = np.bincount(owner, minlength=owners)
-    mean = np.full(owners, values.mean())
-    np.divide(np.bincount(owner, values, owners), count, out=mean, where=count > 0)
-    # One imagined rating at the overall spread keeps a lone rating from having no deviation, and so all the weight.
-    squares = np.bincount(owner, (values - mean[owner]) ** 2, owners) + (values.var() or 1.0)
-    return mean[asked], np.sqrt(count / squares)[asked]
+def _inverse_deviation(moments: Moments, variance: float) -> Doubles:
+    """One imagined rating at the overall spread keeps a lone rating from having no deviation, and so all the weight."""
+    return np.sqrt(moments.size / (np.maximum(moments.squares - moments.total * moments.mean(0), 0) + variance))

@@ -1,92 +1,90 @@
-"""Corrects the field's probabilities on ratings that it has not seen. The result is still log-linear."""
+"""Corrects the field's probabilities on ratings that it has not seen. The result is still log-linear.
+
+`core.inference.conditional` applies a calibration; this module only fits one.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from core.compute.arrays import Bools, Bytes, Floats, Ints, Longs
-from core.compute.sparse import spans, starts_of
+from core.compute.arrays import Bools, Bytes, Doubles, Floats, Ints
+from core.compute.sparse import indptr_of, spans
 from core.data.histories import Histories
-from core.field.potential import SPAN
-from core.field.regression import MOST_HALVINGS, Sample, Term, damping, information, smooth_shapes
-from core.latent import features as columns
-from core.scoring.parameters import SHORT_HISTORY, Calibration
+from core.factors import features as columns
+from core.field.potentials import SPAN
+from core.field.regression import Sample, Term, damping, information, smooth_shapes, softmax_rows
+from core.field.settings import FIELD
+from core.inference.parameters import SHORT_HISTORY, Calibration
+from core.training.settings import RATING_TRAINING as TUNED
 
 _SHARPENING = [columns.CONSTANT, columns.SHORTNESS, columns.ITEM_START]  # the features that the temperature follows
 _SHAPES = 2
 _MOST_STEPS, _SETTLED = 8, 0.02
-_MOST_SHORT, _SHARE_OF_OLD = 10_000, 0.7
+_SHARE_OF_OLD = 0.7
 
 
 class Examples(NamedTuple):
+    """Held-out ratings, with the logits and features that the model gave them."""
+
     raw: Floats
     features: Floats
     level: Bytes
     short: Bools  # the user has less than a SHORT_HISTORY
+    lateness: Doubles  # the share of the log that is no later
 
     def joined(self, more: "Examples") -> "Examples":
+        """These, then `more`."""
         return Examples._make(np.concatenate([self[part], more[part]]) for part in range(len(self)))
 
     def where(self, rows: Bools) -> "Examples":
-        return Examples(self.raw[rows], self.features[rows], self.level[rows], self.short[rows])
-
-
-def uncalibrated(features: int, levels: int) -> Calibration:
-    return Calibration(*(np.zeros((2, *shape), np.float32) for shape in ((features,), (features, levels), (levels,))))
-
-
-def probabilities(calibration: Calibration, examples: Examples, position: Floats) -> Floats:
-    p = np.empty_like(examples.raw)
-    for which, rows in enumerate((~examples.short, examples.short)):
-        raw, features = examples.raw[rows], examples.features[rows]
-        temperature, correction, feedback = (part[which] for part in calibration)
-        change = raw * (features @ temperature)[:, None] + features @ correction + _expected(raw, position) * feedback
-        p[rows] = _softmax(raw + change)
-    return p
+        """These rows alone."""
+        return Examples._make(part[rows] for part in self)
 
 
 def fit_calibration(examples: Examples, position: Floats) -> Calibration:
-    """A temperature, a bias per level, and a tilt and a bend along the scale that follow the features."""
-    calibration, shapes = uncalibrated(examples.features.shape[1], len(position)), smooth_shapes(position, _SHAPES)
+    """A temperature, a bias per level, and a tilt and a bend along the scale that follow the features.
+
+    The way that people use a scale drifts. One more term follows a rating's age; it is zero at the end of the log, so
+    leaving it out of the result calibrates for the period that is coming.
+    """
+    calibration, shapes = (
+        Calibration.neutral(examples.features.shape[1], len(position)),
+        smooth_shapes(position, _SHAPES),
+    )
     for which, rows in enumerate((~examples.short, examples.short)):
-        raw, features, level, _ = examples.where(rows)
+        raw, features, level, _, lateness = examples.where(rows)
         if len(raw):
+            age = (1 - lateness[:, None] ** TUNED.drift_power).astype(np.float32)
             terms = [
                 Term(features[:, _SHARPENING], raw[:, None]),
                 Term(features[:, :1], np.eye(len(position), dtype=np.float32)),
                 Term(np.hstack([features[:, 1:], _expected(raw, position)]), shapes),
+                Term(2 * (age - age.mean()), shapes),
             ]
-            sharpening, bias, shaping = _newton(terms, raw, level)
+            sharpening, bias, shaping, drift = _newton(terms, raw, level)
             calibration.temperature[which, _SHARPENING] = sharpening[:, 0]
-            calibration.correction[which] = np.vstack([bias, shaping[:-1] @ shapes])
+            calibration.correction[which] = np.vstack([bias - 2 * age.mean() * drift @ shapes, shaping[:-1] @ shapes])
             calibration.feedback[which] = shaping[-1] @ shapes
     return calibration
 
 
-def shortened(histories: Histories, user: Ints, time: Longs, random: np.random.Generator) -> tuple[Ints, Histories]:
+def shortened(
+    histories: Histories, user: Ints, lateness: Doubles, random: np.random.Generator
+) -> tuple[Ints, Histories]:
     """Some held-out rows, and their users' histories cut short.
 
     Visitors and newcomers have such histories even where no trained user does, and must get honest confidence too.
     They rate as people do today, so recent rows are drawn more often, as are those that stand for many ratings.
     """
-    rows = np.flatnonzero(user >= 0)
-    times = np.sort(histories.time[:: len(histories.time) // 10_000 + 1])
-    lateness = np.searchsorted(times, time[rows], "right") + 1.0
-    weight = lateness**3 * np.sqrt(histories.counts[user[rows]] / np.bincount(user[rows])[user[rows]])
-    size = min(_MOST_SHORT, len(rows))
-    rows = rows[np.searchsorted(weight.cumsum(), (np.arange(size) + 0.5) * weight.sum() / max(size, 1))].astype(
-        np.int32
-    )
-    counts = np.minimum((SHORT_HISTORY * random.random(len(rows)) ** 2).astype(np.int64), histories.counts[user[rows]])
+    rows = np.flatnonzero(histories.counts[user])
+    weight = lateness[rows] ** 3 * np.sqrt(histories.counts[user[rows]] / np.bincount(user)[user[rows]])
+    size = min(TUNED.shortened_histories, len(rows))
+    rows = rows[np.searchsorted(weight.cumsum(), (np.arange(size) + 0.5) * weight.sum() / max(size, 1))]
+    counts = np.minimum((SHORT_HISTORY * random.random(size) ** 2).astype(np.int64), histories.counts[user[rows]])
     # Always the latest few would teach it to trust a mood that has often passed.
     skipped = (histories.counts[user[rows]] - counts) * random.random(size) * (random.random(size) < _SHARE_OF_OLD)
-    kept = spans(histories.starts[user[rows] + 1] - counts - skipped.astype(np.int64), counts)
-    return rows, Histories(starts_of(counts), histories.item[kept], histories.value[kept], histories.time[kept])
-
-
-def _softmax(logits: Floats) -> Floats:
-    weights = np.exp(logits.T - logits.T.copy().max(0), order="C")  # NumPy reduces short rows slowly
-    return np.asarray((weights / weights.sum(0)).T)
+    kept = spans(histories.indptr[user[rows] + 1] - counts - skipped.astype(np.int64), counts)
+    return rows.astype(np.int32), Histories(indptr_of(counts), *(part[kept] for part in histories[1:]))
 
 
 def _log_likelihood(p: Floats, level: Bytes) -> float:
@@ -94,7 +92,7 @@ def _log_likelihood(p: Floats, level: Bytes) -> float:
 
 
 def _expected(raw: Floats, position: Floats) -> Floats:
-    return (_softmax(raw) @ (position - np.float32(SPAN / 2)))[:, None]
+    return (softmax_rows(raw) @ (position - np.float32(SPAN / 2)))[:, None]
 
 
 def _newton(terms: list[Term], logits: Floats, level: Bytes) -> list[Floats]:
@@ -104,7 +102,7 @@ def _newton(terms: list[Term], logits: Floats, level: Bytes) -> list[Floats]:
     observed, ends = np.eye(logits.shape[1], dtype=np.float32)[level], np.cumsum([part.size for part in weights])
     ridge = float(np.clip(2e5 / len(logits), 4, 60))  # ratings of one user err together, so few of them mislead
     for _ in range(_MOST_STEPS):
-        p = _softmax(logits)
+        p = softmax_rows(logits)
         hessian = information(sampled, p[sample], stands_for)
         hessian += np.diag(ridge + 1e-3 * np.diag(hessian))
         gradient = [term.gradient(observed - p) - ridge * part for term, part in zip(terms, weights, strict=True)]
@@ -112,8 +110,8 @@ def _newton(terms: list[Term], logits: Floats, level: Bytes) -> list[Floats]:
         moves = [move.reshape(part.shape) for move, part in zip(np.split(flat, ends[:-1]), weights, strict=True)]
         change = np.sum([term.effect(move) for term, move in zip(terms, moves, strict=True)], 0)
         share, before = np.float32(damping(change[sample])), _log_likelihood(p, level)
-        for _ in range(MOST_HALVINGS):
-            if _log_likelihood(_softmax(logits + share * change), level) > before - 1e-4:
+        for _ in range(FIELD.most_halvings):
+            if _log_likelihood(softmax_rows(logits + share * change), level) > before - 1e-4:
                 break
             share /= 2
         logits, weights = (

@@ -1,37 +1,82 @@
-"""Chooses the ratings that training keeps from itself."""
+"""The ratings that training keeps from itself, to calibrate and to know when to stop."""
+
+from functools import cached_property
 
 import numpy as np
 
-from core.compute.arrays import Bools
-from core.data.histories import Dataset
+from core.compute.arrays import Doubles, Ints, Longs
+from core.compute.sparse import owners
+from core.data.dataset import Dataset
+from core.data.histories import Histories
+from core.data.ratings import NO_TIME, Ratings
+from core.training.settings import RATING_TRAINING as TUNED
 
-LEAST = 20  # fewer say nothing
-_PER_USER, _SHARE, _MOST = 8, 0.15, 50_000
-_MOST_WHEN_WARM, _WELL_RATED = 2000, 20
-
-
-def latest_ratings(data: Dataset, random: np.random.Generator) -> Bools:
-    """The last few of each user. Equal times, or none, have no order, so among those the choice is random."""
-    quota = np.minimum(_PER_USER, _SHARE * data.histories.counts)
-    quota *= random.random(len(quota)) * quota.sum() < _MOST
-    later, tied = data.histories.ties()
-    return np.asarray(later + random.random(len(data), np.float32) * tied < quota[data.user])
+NO_ROWS = np.empty(0, np.int64)
 
 
-def some_fresh_ratings(data: Dataset, fresh: Bools, random: np.random.Generator) -> Bools:
-    """Some of the ratings that an earlier model has not seen, of items that can spare them until the next training."""
-    old_by_user = np.bincount(data.user[~fresh], minlength=len(data.users))
-    old_by_item = np.bincount(data.histories.item[~fresh], minlength=len(data.items))
-    rows = np.flatnonzero(fresh)
-    rows = rows[(old_by_user[data.user[rows]] > 0) & (old_by_item[data.histories.item[rows]] >= _WELL_RATED)]
-    count = min(len(rows) // 2, _MOST_WHEN_WARM)
-    held = np.zeros(len(data), bool)
-    held[random.permutation(rows)[: count if count >= LEAST else 0]] = True
-    return held
+class Split:
+    """A data set with some `hidden` rows of its ratings, in ascending order, and the `held` ratings to score.
+
+    Those are the hidden ones, or others from outside. The rest of the data set's ratings are *known*.
+    """
+
+    def __init__(self, data: Dataset, hidden: Longs = NO_ROWS, held: Ratings | None = None) -> None:
+        self.data, self.hidden, self.held = data, hidden, held or None
+        self.size = len(data.ratings.item) - len(hidden)
+        self._hidden_user = np.searchsorted(data.ratings.indptr, hidden, "right") - 1
+
+    @cached_property
+    def counts(self) -> Longs:
+        """The known ratings of each user."""
+        return self.data.ratings.counts - np.bincount(self._hidden_user, minlength=len(self.data.users))
+
+    @cached_property
+    def raters(self) -> Ints:
+        """The users who have any."""
+        return np.flatnonzero(self.counts).astype(np.int32)
+
+    @cached_property
+    def item_counts(self) -> Longs:
+        """The known ratings of each item."""
+        return self.data.rating_counts - np.bincount(
+            self.data.ratings.item[self.hidden], minlength=len(self.data.items)
+        )
+
+    def known(self, users: Ints) -> Histories:
+        """A copy of the known ratings of some users, who are distinct and in ascending order."""
+        ratings, theirs = self.data.ratings.of(users), np.isin(self._hidden_user, users)
+        if not theirs.any():
+            return ratings
+        user, keep = self._hidden_user[theirs], np.ones(len(ratings.item), bool)
+        keep[ratings.indptr[np.searchsorted(users, user)] + self.hidden[theirs] - self.data.ratings.indptr[user]] = (
+            False
+        )
+        return ratings.where(keep)
 
 
-def is_ordered(data: Dataset) -> bool:
-    """Whether the times tell most of a user's ratings apart."""
-    counts, tied = data.histories.counts[data.user], data.histories.ties()[1]
-    several = counts > 1
-    return bool(several.any() and np.mean(tied[several] < counts[several]) > 0.5)
+def latest_ratings(data: Dataset, random: np.random.Generator) -> Longs:
+    """The rows of the last few ratings of some users. Among equal times, or none, the choice is random."""
+    quota = np.minimum(TUNED.held_per_user, TUNED.held_share * data.ratings.counts)
+    quota *= random.random(len(quota)) * quota.sum() < TUNED.most_held
+    rows = []
+    for users in data.blocks():
+        block = data.ratings.block(users)
+        later, tied = block.ties()
+        is_latest = later + random.random(len(later), np.float32) * tied < quota[users][owners(block.indptr)]
+        rows.append(data.ratings.indptr[users.start] + np.flatnonzero(is_latest))
+    return np.concatenate(rows) if sum(map(len, rows)) >= TUNED.least_held else NO_ROWS
+
+
+def rows_of(data: Dataset, some: Ratings) -> Longs:
+    """The rows of the data set's ratings whose pairs are among `some`."""
+    (user, item), size = data.locate(some), len(data.items)
+    keys = owners(data.ratings.indptr).astype(np.int64) * size + data.ratings.item
+    return np.flatnonzero(np.isin(keys, user.astype(np.int64) * size + item))
+
+
+def lateness(data: Dataset, time: Longs) -> Doubles:
+    """For each time, about what share of the data set's ratings is no later. No time counts as the earliest."""
+    times = np.sort(data.ratings.time[:: len(data.ratings.time) // 10_000 + 1])
+    return (
+        np.ones(len(time)) if times[-1] == NO_TIME else (np.searchsorted(times, time, "right") + 1) / (len(times) + 1)
+    )

@@ -33,7 +33,7 @@ def rating_measures(probabilities: Doubles, levels: Doubles, values: Doubles) ->
 def rating_standard_errors(probabilities: Doubles, levels: Doubles, test: Ratings) -> dict[str, float | None]:
     """Standard errors of `rating_measures`. Users are the unit, since one user's errors go together."""
     losses = _losses(probabilities, levels, test.value)
-    errors = {name: _standard_error(each, test.user) for name, each in losses.items()}
+    errors = {name: standard_error(each, test.user) for name, each in losses.items()}
     if errors["rmse"]:
         errors["rmse"] /= 2 * math.sqrt(losses["rmse"].mean())  # from the mean square to its root
     return errors
@@ -77,7 +77,7 @@ def ranking_measures(top: Ints, test: Ratings, liked: float) -> dict[str, Any]:
         "coverage": len(np.unique(top[listed])) / len(test.items),
         "hits_disliked": unwanted / all_hits if all_hits else None,
         "users": len(judged),
-        "standard_errors": {name: _standard_error(each, judged) for name, each in per_user.items()},
+        "standard_errors": {name: standard_error(each, judged) for name, each in per_user.items()},
     }
 
 
@@ -96,7 +96,7 @@ def _nearest(levels: Doubles, values: Doubles) -> Longs:
     return np.searchsorted((levels[:-1] + levels[1:]) / 2, values)
 
 
-def _standard_error(each: Doubles, group: NDArray[np.integer[Any]]) -> float | None:
+def standard_error(each: Doubles, group: NDArray[np.integer[Any]]) -> float | None:
     """Of the mean of `each`, where groups are independent and their members need not be."""
     groups = np.count_nonzero(np.bincount(group))
     if groups < 2:

@@ -1,51 +1,81 @@
-"""Estimates the memory of a training run before it starts."""
+"""Divides the memory budget between the items' side, one shard's temporaries, and what stays resident of the rest."""
+
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from core.compute.resources import available_memory
-from core.data.histories import Dataset
+from core.choice.presence import partner_count
+from core.choice.settings import CHOICE
+from core.compute.resources import available_memory, owned_memory
+from core.compute.scratch import Scratch
+from core.data.dataset import Dataset
 from core.errors import MemoryBudgetError
-from core.latent.features import FEATURES
-from core.latent.posteriors import moment_width
-from core.ranking.presence import HEAD, partner_count
+from core.factors.posteriors import moment_width
+from core.options import ModelOptions
 from core.training.plan import Plan
 
+MOST_SHARD_ROWS = 4_000_000  # larger shards are no faster
+ROWS_PER_USER = 8  # a user's own arrays take as much as so many ratings
+_CLUSTER_SHARD_ROWS = 600_000  # each passes through the calling process once
+_LEAST_SHARD_ROWS = 100_000
+_PROGRAM = 400 * 2**20  # the interpreter, libraries and kernels
+_RESIDENT_SHARE, _MOST_RESIDENT = 0.2, 3 * 2**30
 _BYTES_PER_EDGE = 64
-_PAIRS_PER_KEPT_EDGE = 25  # at an L1 penalty of 5; screening drops the rest
 
 
-def estimate(data: Dataset, plan: Plan) -> dict[str, int]:
-    """Bytes, by what would lower them."""
-    levels, nodes = len(data.scale.levels), len(data.users) + len(data.items)
-    per_rating = 90 + 20 * levels + 32 * len(plan.l1) + 4 * FEATURES * plan.hybrid
-    needs = {"the number of ratings": len(data) * per_rating}
-    if plan.hybrid:
-        needs["--rank"] = nodes * (12 * moment_width(plan.rank + 2) + 1000)
-    if plan.hybrid and plan.options.presence:
-        head = min(len(data.items), HEAD)
-        tail = len(data.items) - head
-        needs["the presence field (--no-presence)"] = 12 * head**2 + 100 * tail * partner_count(tail)
-    for kind, l1 in plan.l1.items():
-        size, degrees = (
-            (len(data.items), data.histories.counts) if kind == "item" else (len(data.users), data.item_counts)
-        )
-        pairs = float(np.square(degrees, dtype=np.float64).sum()) / 2 / max(1.0, _PAIRS_PER_KEPT_EDGE * l1 / 5)
-        edges = min(plan.neighbors[kind] * (size - plan.neighbors[kind] / 2), pairs) * (plan.passes > 0)
-        needs["--neighbors" if kind == "item" else "--neighbors-user"] = int(edges * _BYTES_PER_EDGE)
-    return needs
+class Budget(NamedTuple):
+    """What training may hold at once."""
+
+    shard_rows: int
+    most_edges: int  # candidates for the rating field
+    resident: int  # bytes of per-rating arrays that need not go to disk
 
 
-def within_memory(data: Dataset, plan: Plan) -> Plan:
-    """The plan with the number of edges that fit; or an error that says what to lower."""
-    asked, needs = plan.options.memory_gb, estimate(data, plan)
-    budget = available_memory() if asked is None else int(asked * 2**30)
-    total = sum(needs.values())
-    if total > budget:
+def scratch_for(options: ModelOptions, on_cluster: bool, folder: Path | None = None) -> Scratch:
+    """For the data set and for training. Beside a cluster, this process keeps everything per rating on disk."""
+    return Scratch(0 if on_cluster else min(_RESIDENT_SHARE * _budget_bytes(options), _MOST_RESIDENT), folder)
+
+
+def divide_budget(data: Dataset, plan: Plan, on_cluster: bool) -> Budget:
+    """Raises MemoryBudgetError if what cannot be split into shards does not fit, and names what to lower."""
+    budget, needs = _budget_bytes(plan.options), _fixed_needs(data, plan)
+    if (total := sum(needs.values())) > budget:
         largest = sorted(needs, key=needs.__getitem__, reverse=True)
         shares = "; ".join(f"{name}, {needs[name] / 2**30:.2g} GB" for name in largest if needs[name])
         raise MemoryBudgetError(
             f"Training needs about {total / 2**30:.2g} GB of memory, and {budget / 2**30:.2g} GB "
-            f"{'is free' if asked is None else 'is allowed by --memory-gb'}. Lower what takes most: {shares}."
+            f"{'is free' if plan.options.memory_gb is None else 'is allowed by --memory-gb'}. "
+            f"Lower what takes most: {shares}."
         )
-    beside_edges = sum(need for name, need in needs.items() if not name.startswith("--neighbors"))
-    return plan._replace(most_edges=min((budget - beside_edges) // _BYTES_PER_EDGE, 2**30 - 1))
+    spare = max(budget - total - _PROGRAM, 0)
+    rows = max(int(spare / 2 / _bytes_per_row(data)), _LEAST_SHARD_ROWS)
+    rows = min(rows, MOST_SHARD_ROWS, _CLUSTER_SHARD_ROWS if on_cluster else rows)
+    return Budget(rows, min((budget - total) // _BYTES_PER_EDGE, 2**30 - 1), spare // 4)
+
+
+def _budget_bytes(options: ModelOptions) -> int:
+    return available_memory() + owned_memory() if options.memory_gb is None else int(options.memory_gb * 2**30)
+
+
+def _bytes_per_row(data: Dataset) -> int:
+    """Of a shard's temporaries, at their peak."""
+    return 220 + 16 * len(data.scale.levels)
+
+
+def _fixed_needs(data: Dataset, plan: Plan) -> dict[str, int]:
+    """Bytes, by what would lower them."""
+    items, rows = len(data.items), len(data.ratings.item) + len(data.events.item)
+    graph_edges = min(items * min(items, 400), 40 * rows, 60_000_000)
+    needs = {"the number of items": 1500 * items + 12 * graph_edges + 2000 * len(plan.context.catalog)}
+    if plan.has_factors:
+        needs["--rank"] = 20 * items * moment_width(plan.rank + 2)
+    if plan.by_choice:
+        head = min(items, CHOICE.presence_head)
+        needs["the presence field (--no-presence)"] = 10 * head**2 + 60 * (items - head) * partner_count(items - head)
+    if plan.needs_one_shard:
+        ratings = len(data.ratings.item) + ROWS_PER_USER * int(np.count_nonzero(data.ratings.counts))
+        needs["all ratings at once (only --scope user with the default optimizer splits them)"] = (
+            ratings * _bytes_per_row(data)
+        )
+    return needs

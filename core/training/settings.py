@@ -1,0 +1,77 @@
+"""The tuned values of training itself: what it holds out, how long it works, and how it replays the log."""
+
+from typing import NamedTuple
+
+
+class RatingTraining(NamedTuple):
+    """Chosen by held-out RMSE on splits inside the training data of MovieLens and FilmTrust, unless noted."""
+
+    held_per_user: int = 8  # a user's latest ratings are held out, up to so many,
+    held_share: float = 0.15  # and up to this share of them
+    most_held: int = 50_000  # enough to calibrate; more only cost time
+    least_held: int = 20  # fewer say nothing
+    nearly_all: float = 0.94  # edges found on this share of the ratings will do for all
+
+    candidate_pairs: int = 2**26  # set by cost: every pair is a candidate edge up to 8,192 nodes
+    least_neighbors: int = 64
+    # The hybrid's edges hold only what the factors missed, so they must clear more noise as co-raters grow.
+    l1_root_ratings: float = 220.0  # its L1 penalty is the potential's times sqrt(ratings) over this,
+    l1_range: tuple[float, float] = (0.15, 4.5)  # within these factors
+    hybrid_l2: float = 2.5  # factors on the potential's defaults
+    hybrid_curvature: float = 0.4
+    cd_l1: float = 1.5  # its gradient carries the sampler's noise as well
+    cd_curvature: float = 2.0
+    variance_of_stars: float = 1.5  # thumbs and other extreme ratings vary more, and get larger penalties in proportion
+
+    rank_per_rating: float = 3.0  # factors per rating of the average user or item,
+    rank_range: tuple[int, int] = (8, 24)  # within these
+    dense_from: int = 60  # ratings per user or item; with fewer, the priors matter more and take longer to learn
+    dense_factor_passes: int = 6
+    sparse_factor_passes: tuple[int, int] = (12, 20)  # as many as `factor_work` ratings' worth of time allows
+    factor_work: float = 1.2e7
+    refit_factor_passes: int = 3
+    bias_rounds: tuple[int, int] = (2, 8)  # likewise, for `bias_work`; the paper's preset takes 3
+    bias_work: float = 8e5
+    edge_passes: tuple[int, int, int] = (3, 30, 100)  # at most: for the hybrid, the paper's preset, and mini-batches
+    unguided_passes: int = 6  # without held-out ratings to say when to stop
+    features_from_all: int = 1_000_000  # among more ratings, feature weights are learnt from a sample of users
+    feature_sample: int = 400_000  # with about so many ratings; both set by cost
+    least_deviation: float = 0.25  # of all ratings; numerical, not tuned
+
+    calibrated_per_user: int = 30  # or calibration would learn the habits of a few busy users
+    shortened_histories: int = 10_000  # made-up visitors that calibrate short histories
+    drift_power: float = 3.0  # drift is linear in (share of the log before a rating) ** this; tuned on Amazon reviews
+
+    warm_change: float = 0.1  # past this share of changed rows, training starts cold
+    warm_held: int = 2000  # new ratings that a warm start holds out for the gate,
+    well_rated: int = 20  # of items with so many old ones, which can spare them
+
+
+class ChoiceTraining(NamedTuple):
+    """Chosen by nDCG@10 in replays of the second-last tenth of six logs, the same for all of them, unless noted."""
+
+    stretches: int = 2
+    one_stretch_from: int = 500_000  # contacts; a single stretch then has enough moments
+    least_stretch: int = 2000  # contacts, where the log is long enough
+    most_users: int = 20_000  # who are replayed in a stretch,
+    most_rows: int = 600_000  # and their ratings and events; both bound memory
+    moments: int = 1500  # per group and stretch
+    moments_per_user: int = 10
+    least_known: int = 150  # with fewer moments of known users, a random holdout joins the replay
+    held_share: float = 0.2  # of a user's items, in that holdout
+    targets: int = 8  # chosen items per moment, at most
+    negatives: int = 72
+    temperature: float = 0.7  # on the default scores by which negatives are drawn
+    prior_precision: float = 100.0  # of each weight around its default
+
+    least_repeats: float = 0.01  # share of chosen items that are repeats, below which their weights are not learnt
+    learnt_kinds: int = 8  # the most frequent kinds; each costs two passes over the moments
+    least_kind_events: int = 50
+    kind_precision: float = 1.0  # of the logarithm of a kind's weight
+    kind_step: float = 2.0  # the most by which one round moves that, to base 2
+
+    reported_moments: int = 600  # per group and stretch
+    least_reported: int = 100  # a group with fewer has no figure
+
+
+RATING_TRAINING, CHOICE_TRAINING = RatingTraining(), ChoiceTraining()

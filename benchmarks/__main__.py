@@ -5,21 +5,32 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+from pydantic import ValidationError
 
 from benchmarks.results import Run
 from core.compute.resources import available_threads
 from core.errors import RatefieldError
+from core.options import ModelOptions
+
+if TYPE_CHECKING:
+    from benchmarks.sites import Route
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 File = Annotated[Path, typer.Argument(exists=True, help="Ratings: a file, or a data set's folder.")]
+Data = Annotated[Path, typer.Argument(exists=True, file_okay=False, help="A folder with a folder per data set.")]
+InProcess = Annotated[bool, typer.Option("--in-process", help="Call the engine directly, which is quicker.")]
+Options = Annotated[str, typer.Option(metavar="JSON", help="Model options to try in place of the defaults.")]
 Only = Annotated[list[str] | None, typer.Option(metavar="ROW", help="Measure only these rows; print the saved rest.")]
 Threads = Annotated[int | None, typer.Option(min=1, help="Threads for us and for the peers. [all available]")]
 Results = Annotated[Path, typer.Option(help="Folder in which rows are saved.")]
 Repeats = Annotated[int, typer.Option(min=1, help="Times to measure each side.")]
+Seconds = Annotated[int, typer.Option(min=1, max=60, help="Length of each spell of HTTP load.")]
+Shrink = Annotated[int, typer.Option(min=1, max=10_000, help="Divide every size by this, for a quick look.")]
+_RELEASE = typer.Option(exists=True, file_okay=False, metavar="FOLDER", help="A checkout of an earlier release.")
 _RESULTS = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "ratefield-benchmarks"
 
 
@@ -28,8 +39,9 @@ def _running(results: Path, only: list[str] | None, threads: int | None) -> Iter
     run = Run(results, only or (), threads or available_threads())
     yield run
     run.print_hardware()
-    if only and not run.measured:
-        raise RatefieldError(f"No row is named by --only {' or '.join(only)}, so nothing was measured.")
+    if not run.measured:
+        cause = f"No row is named by --only {' or '.join(only)}" if only else "The folder holds no known data set"
+        raise RatefieldError(f"{cause}, so nothing was measured.")
     if run.failed:
         raise RatefieldError(f"These rows failed: {', '.join(run.failed)}.")
 
@@ -58,30 +70,83 @@ def paper(
 
 
 @app.command()
-def quality(
-    folders: Annotated[list[Path], typer.Argument(exists=True, help="Data sets: folders, or their rating files.")],
-    myfm: Annotated[bool, typer.Option("--myfm", help="Add myFM, which is slow.")] = False,
+def replay(
+    data: Data,
+    earlier: Annotated[
+        bool, typer.Option("--earlier", help="Replay the tenth before the last, without peers.")
+    ] = False,
+    in_process: InProcess = False,
+    options: Options = "{}",
     only: Only = None,
     threads: Threads = None,
     results: Results = _RESULTS,
 ) -> None:
-    """The default model beside tuned peers, its ablation, live users and calibration."""
-    from benchmarks.quality import quality
+    """Lists as a running site shows them, beside tuned peers; also similar items, repeats and event weights."""
+    from benchmarks.replay import replay_logs
 
     with _running(results, only, threads) as run:
-        quality(run, folders, myfm)
+        replay_logs(run, data, _route(in_process, options), earlier)
+
+
+@app.command()
+def next_item(
+    data: Data,
+    in_process: InProcess = False,
+    options: Options = "{}",
+    only: Only = None,
+    threads: Threads = None,
+    results: Results = _RESULTS,
+) -> None:
+    """Each user's last item, from the order of the rest."""
+    from benchmarks.next_item import next_item
+
+    with _running(results, only, threads) as run:
+        next_item(run, data, _route(in_process, options))
+
+
+@app.command()
+def new_items(
+    data: Data,
+    in_process: InProcess = False,
+    options: Options = "{}",
+    only: Only = None,
+    threads: Threads = None,
+    results: Results = _RESULTS,
+) -> None:
+    """Items that are known by their text alone."""
+    from benchmarks.new_items import new_items
+
+    with _running(results, only, threads) as run:
+        new_items(run, data, _route(in_process, options))
+
+
+@app.command()
+def ratings(
+    data: Data,
+    peers: Annotated[bool, typer.Option("--peers", help="Tune and score the peers too, which is slow.")] = False,
+    in_process: InProcess = False,
+    options: Options = "{}",
+    only: Only = None,
+    threads: Threads = None,
+    results: Results = _RESULTS,
+) -> None:
+    """Ratings of a later period, the paper's split, events beside ratings, and what the paper's edges add."""
+    from benchmarks.ratings import ratings
+
+    with _running(results, only, threads) as run:
+        ratings(run, data, _route(in_process, options), peers)
 
 
 @app.command()
 def speed(
     file: File,
-    repeats: Repeats = 3,
-    seconds: Annotated[int, typer.Option(min=1, max=60, help="Length of each spell of HTTP load.")] = 4,
+    repeats: Repeats = 1,
+    seconds: Seconds = 3,
     only: Only = None,
     threads: Threads = None,
     results: Results = _RESULTS,
 ) -> None:
-    """Training, serving and the bulk commands, each beside a peer."""
+    """Training, serving and bulk lists, each beside a peer. A repeat of a quick row is three spells."""
     from benchmarks.data import ratings_file
     from benchmarks.speed import speed
 
@@ -90,23 +155,45 @@ def speed(
 
 
 @app.command()
-def kernels(file: File) -> None:
-    """The main kernels beside this machine's limits."""
-    from benchmarks.data import ratings_file
-    from benchmarks.kernels import kernels
+def first_start(
+    release: Annotated[Path, _RELEASE], repeats: Repeats = 1, threads: Threads = None, results: Results = _RESULTS
+) -> None:
+    """From installing to the first list, beside an earlier release."""
+    from benchmarks.first_start import first_start
 
-    with _running(_RESULTS, None, 1):
-        kernels(ratings_file(file))
+    with _running(results, None, threads) as run:
+        first_start(run, release, repeats)
 
 
 @app.command()
-def scale(
-    shrink: Annotated[int, typer.Option(min=1, max=1000, help="Divide every size by this, for a quick look.")] = 1,
+def imports(
+    rows: Annotated[int, typer.Option(min=100, help="Rows of each file.")] = 1_000_000,
+    release: Annotated[Path | None, _RELEASE] = None,
+    postgres: Annotated[str | None, typer.Option(metavar="URL", help="A server to make scratch databases on.")] = None,
+    repeats: Repeats = 3,
     only: Only = None,
     threads: Threads = None,
     results: Results = _RESULTS,
 ) -> None:
-    """Time and memory on large generated data."""
+    """Importing ratings, beside events and beside an earlier release."""
+    from benchmarks.imports import imports
+
+    with _running(results, only, threads) as run:
+        imports(run, rows, repeats, postgres, release)
+
+
+@app.command()
+def catalog(shrink: Shrink = 1, seconds: Seconds = 3, threads: Threads = None, results: Results = _RESULTS) -> None:
+    """Lists from 200,000 items, under edits and with a filter."""
+    from benchmarks.catalog import catalog
+
+    with _running(results, None, threads) as run:
+        catalog(run, shrink, seconds)
+
+
+@app.command()
+def scale(shrink: Shrink = 1, only: Only = None, threads: Threads = None, results: Results = _RESULTS) -> None:
+    """Time and memory on 12.5 million generated ratings, with and without a budget, and on 100 million."""
     from benchmarks.scale import scale
 
     with _running(results, only, threads) as run:
@@ -115,33 +202,26 @@ def scale(
 
 @app.command()
 def cluster(
-    shape: Annotated[tuple[int, int, int], typer.Option(help="Users, items and ratings.")] = (6000, 3700, 1_000_000),
-    workers: Annotated[list[int] | None, typer.Option(min=1, max=64, help="Cluster sizes. [2 and 4]")] = None,
+    workers: Annotated[int, typer.Option(min=1, max=64, help="Workers of one thread.")] = 2,
+    shrink: Shrink = 1,
     only: Only = None,
-    threads: Threads = None,
     results: Results = _RESULTS,
 ) -> None:
-    """Bytes moved per pass on a Dask cluster on this machine."""
+    """Time and memory on a Dask cluster on this machine."""
     from benchmarks.cluster import cluster
 
-    with _running(results, only, threads) as run:
-        cluster(run, shape, workers or [2, 4])
+    with _running(results, only, workers) as run:
+        cluster(run, workers, shrink)
 
 
-@app.command()
-def imports(
-    rows: Annotated[int, typer.Option(min=100, help="Rows of the small file; the large has ten times.")] = 1_000_000,
-    postgres: Annotated[str | None, typer.Option(metavar="URL", help="A server to make scratch databases on.")] = None,
-    repeats: Repeats = 3,
-    only: Only = None,
-    threads: Threads = None,
-    results: Results = _RESULTS,
-) -> None:
-    """Importing beside pandas, and at ten times the size."""
-    from benchmarks.imports import imports
+def _route(in_process: bool, options: str) -> "Route":
+    """One thread for each row, since rows run side by side."""
+    from benchmarks.sites import Route
 
-    with _running(results, only, threads) as run:
-        imports(run, rows, repeats, postgres)
+    try:
+        return Route(in_process, 1, ModelOptions.model_validate_json(options).model_dump(exclude_unset=True))
+    except ValidationError as error:
+        raise typer.BadParameter(str(error), param_hint="--options") from None
 
 
 if __name__ == "__main__":

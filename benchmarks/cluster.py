@@ -1,50 +1,54 @@
-"""Training on Dask workers beside training in one process: the same figures, and the bytes that move."""
+"""`train --cluster` on Dask workers of one thread on this machine, beside `train` with as many threads."""
 
+import tempfile
 from functools import partial
+from pathlib import Path
 
-from benchmarks.results import Row, Run, amount, percent, print_markdown
-from benchmarks.speed_training import compile_kernels, timed
-from core.data.generated import generate_ratings
-from core.experiments.assessment import Experiment, score_ratings
-from core.experiments.protocols import Split, split_ratings
-from core.options import ModelOptions, Preset
+from benchmarks.generated import Shape, warm_up
+from benchmarks.results import Row, Run, amount, print_markdown
+from benchmarks.scale import imported, print_checks, train
 
-_PRESETS: tuple[Preset, ...] = ("hybrid", "paper")
+_SHAPES = {"small": Shape(8000, 4000, 1_200_000), "large": Shape(32_000, 4000, 4_800_000)}
+_ROWS = "small/dask", "large/dask", "large/local"
 
 
-def cluster(run: Run, shape: tuple[int, int, int], workers: list[int]) -> None:
-    split = split_ratings(generate_ratings(*shape), "random")
-    sheet = run.sheet("cluster", shape, run.threads)
-    jobs = {
-        f"{preset}/{count or 'local'}": partial(
-            _measure, split, ModelOptions(preset=preset, threads=run.threads), count
+def cluster(run: Run, workers: int, shrink: int) -> None:
+    sheet = run.sheet("cluster", workers, shrink)
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = {
+            name: partial(_measure, Path(folder), _SHAPES[name.split("/")[0]].shrunk(shrink), workers, "dask" in name)
+            for name in _ROWS
+        }
+        sheet.measure(jobs)
+    lines = [
+        (
+            f"{row['ratings']:,}",
+            f"{workers} workers" if "dask" in name else f"{workers} threads",
+            amount(row["seconds"]),
+            amount(row["gigabytes"]),
+            f"{row['rmse']:.4f}",
         )
-        for preset in _PRESETS
-        for count in (0, *workers)
-    }
-    sheet.measure(jobs)
-    lines = []
-    for name, row in sheet.among(jobs).items():
-        moved = row.get("bytes_per_pass")
-        traffic = (None, None) if moved is None else (amount(moved / 1e6), amount(moved / len(split.train)))
-        shares = [percent(row.get("largest_share", {}).get(part)) for part in ("ratings", "edges")]
-        lines.append((*name.split("/"), amount(row["seconds"]), f"{row['rmse']:.4f}", *traffic, *shares))
-    headers: tuple[str, ...] = ("Preset", "Workers", "Seconds", "Test RMSE", "MB per pass", "Bytes per rating")
-    headers += ("Largest share of ratings", "Largest share of edges")
-    print_markdown(f"Dask: {shape[0]:,} users, {shape[1]:,} items, {len(split.train):,} ratings", headers, lines)
+        for name, row in sheet.among(_ROWS).items()
+    ]
+    print_markdown("Dask", ("Ratings", "On", "Training, s", "Peak of the calling process, GB", "RMSE"), lines)
+
+    small, large, local = (sheet.rows.get(name) for name in _ROWS)
+    checks = []
+    if small and large:
+        checks.append(("The calling process's peak, large ÷ small", large["gigabytes"] / small["gigabytes"], 1.25))
+    if large and local:
+        checks.append(("Time on workers ÷ on threads", large["seconds"] / local["seconds"], 1.25))
+        checks.append(("RMSE on workers, off that on threads", abs(large["rmse"] - local["rmse"]), 0.001))
+    print_checks(checks)
 
 
-def _measure(split: Split, options: ModelOptions, workers: int) -> Row:
+def _measure(folder: Path, shape: Shape, workers: int, on_dask: bool) -> Row:
     from distributed import LocalCluster
 
-    def train(address: str | None) -> Row:
-        seconds, model = timed(lambda: Experiment(split, cluster=address).train(options))
-        traffic = model.report["cluster"] if address else {}
-        return {"seconds": seconds, "rmse": score_ratings(model, split.test)["rmse"], **traffic}
-
-    compile_kernels(options)
-    if not workers:
-        return train(None)
+    home = imported(folder, shape, workers)[0]
+    if not on_dask:
+        warm_up(folder, workers)
+        return train(home, workers, "--threads", workers)
     # Dask opens an HTTP port even without a dashboard, so that too gets a loopback address.
     with LocalCluster(
         n_workers=workers,
@@ -54,4 +58,6 @@ def _measure(split: Split, options: ModelOptions, workers: int) -> Row:
         scheduler_kwargs={"dashboard": False},
         memory_limit=0,
     ) as local:
-        return train(local.scheduler_address)
+        flags = "--threads", workers, "--cluster", local.scheduler_address
+        warm_up(folder, workers, *flags)
+        return train(home, workers, *flags)

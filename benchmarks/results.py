@@ -2,23 +2,29 @@
 
 import hashlib
 import json
+import operator
+import os
 import platform
 import statistics
 import time
 import traceback
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import Executor, as_completed
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass, field
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
+from threadpoolctl import threadpool_limits
 
 from app.cli.output import note
+from benchmarks.processes import THREAD_VARIABLES
 
 Row = dict[str, Any]
-Jobs = Mapping[str, Callable[[], Row]]
+Job = Callable[[], Row]
+Jobs = Mapping[str, Job]
 
 
 @dataclass
@@ -52,20 +58,22 @@ class Sheet:
         self.run, self.path = run, path
         self.rows: dict[str, Row] = json.loads(path.read_text()) if path.exists() else {}
 
-    def measure(self, jobs: Jobs, *, reuse: bool = False, pool: Executor | None = None) -> None:
-        """Run the jobs that `--only` names, or else all of them; with `reuse`, all that have no saved row."""
-        if self.run.only:
-            names = [name for name in jobs if any(_matches(pattern, name) for pattern in self.run.only)]
-        else:
-            names = [name for name in jobs if not (reuse and name in self.rows)]
+    def measure(self, jobs: Jobs, *, reuse: bool = False, parallel: bool = False) -> None:
+        """Run the jobs that `--only` names, or else all of them; with `reuse`, only those that have no saved row.
+
+        Jobs that time nothing may run in `parallel`, in a process of one thread each.
+        """
+        names = [name for name in jobs if any(_matches(each, name) for each in self.run.only or [name])]
         self.run.measured += names
-        if pool is None:
+        names = [name for name in names if not (reuse and name in self.rows)]
+        if parallel and min(len(names), self.run.threads) > 1:
+            with ProcessPoolExecutor(self.run.threads, get_context("spawn"), _limit_to_one_thread) as pool:
+                futures = {pool.submit(_measured, name, jobs[name]): name for name in names}
+                for future in as_completed(futures):
+                    self._record(futures[future], future.result)
+        else:
             for name in names:
                 self._record(name, partial(_measured, name, jobs[name]))
-        else:
-            futures = {pool.submit(_measured, name, jobs[name]): name for name in names}
-            for future in as_completed(futures):
-                self._record(futures[future], future.result)
 
     def among(self, names: Iterable[str]) -> dict[str, Row]:
         return {name: self.rows[name] for name in names if name in self.rows}
@@ -79,8 +87,13 @@ class Sheet:
             self.rows.pop(name, None)
         self.path.parent.mkdir(parents=True, exist_ok=True)
         draft = self.path.with_suffix(".tmp")
-        draft.write_text(json.dumps(self.rows, indent=1))
+        draft.write_text(json.dumps(self.rows))
         draft.replace(self.path)
+
+
+def _limit_to_one_thread() -> None:
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))  # for the libraries that are not loaded yet
+    threadpool_limits(1)
 
 
 def _matches(pattern: str, name: str) -> bool:
@@ -88,7 +101,7 @@ def _matches(pattern: str, name: str) -> bool:
     return set(pattern.split("/")) <= set(name.split("/"))
 
 
-def _measured(name: str, job: Callable[[], Row]) -> Row:
+def _measured(name: str, job: Job) -> Row:
     start = time.perf_counter()
     row = job()
     seconds = time.perf_counter() - start
@@ -108,6 +121,36 @@ def print_markdown(title: str, headers: Sequence[str], rows: Iterable[Sequence[o
         print(flush=True)
 
 
+def at_least(value: float | None, target: float | None, unit: str = "") -> str | None:
+    """The target, and whether `value` meets it."""
+    return _verdict("≥", operator.ge, value, target, unit)
+
+
+def at_most(value: float | None, target: float | None, unit: str = "") -> str | None:
+    return _verdict("≤", operator.le, value, target, unit)
+
+
+def _verdict(
+    sign: str, holds: Callable[[float, float], bool], value: float | None, target: float | None, unit: str
+) -> str | None:
+    if target is None:
+        return None
+    outcome = "" if value is None else ": met" if holds(value, target) else ": **missed**"
+    return f"{sign} {target:g}{unit}{outcome}"
+
+
+def mean_and_error(scores: Sequence[float]) -> Row:
+    return {
+        "count": len(scores),
+        "mean": statistics.fmean(scores),
+        "error": statistics.pstdev(scores) / len(scores) ** 0.5,
+    }
+
+
+def with_error(mean: float, error: float) -> str:
+    return f"{mean:.4f} ± {error:.4f}"
+
+
 def percent(share: float | None) -> str | None:
     return None if share is None else f"{share:.1%}"
 
@@ -119,6 +162,31 @@ def amount(value: float) -> str:
 
 def typical(values: Sequence[float], unit: str) -> str:
     return f"{amount(statistics.median(values))} {unit}"
+
+
+class Ratio(NamedTuple):
+    """A line of a table: two figures of a row, and the bounds that their ratio should keep."""
+
+    row: str
+    work: str
+    beside: str
+    ours: str
+    theirs: str
+    unit: str
+    least: float | None = None
+    most: float | None = None
+
+
+def print_ratios(title: str, ratios: Iterable[Ratio], rows: Mapping[str, Row]) -> None:
+    lines = []
+    for line in ratios:
+        ours, theirs = (rows.get(line.row, {}).get(key) for key in (line.ours, line.theirs))
+        if ours and theirs:
+            median = statistics.median(a / b for a, b in zip(ours, theirs, strict=True))
+            target = at_least(median, line.least, "×") or at_most(median, line.most, "×")
+            amounts = typical(ours, line.unit), typical(theirs, line.unit)
+            lines.append((line.work, line.beside, *amounts, ratio(ours, theirs), target))
+    print_markdown(title, ("Work", "Beside", "Ours", "Theirs", "Ours ÷ theirs: median (range)", "Target"), lines)
 
 
 def ratio(above: Sequence[float], below: Sequence[float]) -> str:

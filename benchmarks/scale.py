@@ -1,118 +1,104 @@
-"""Time and peak memory on generated data of awkward shapes, each case in a fresh process."""
+"""Training that outgrows memory: whole commands on generated ratings, and the memory that they own."""
 
-import resource
+import json
+import shutil
 import statistics
-from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
+import tempfile
+from contextlib import closing
 from functools import partial
-from multiprocessing import get_context
-from typing import Any, Literal, NamedTuple
+from pathlib import Path
 
-import numpy as np
+from benchmarks.generated import Shape, warm_up, write_rows
+from benchmarks.load import Client
+from benchmarks.processes import our_server, owned_bytes, ratefield
+from benchmarks.results import Row, Run, amount, at_most, print_markdown
+from benchmarks.stage import list_path
+from core.errors import RatefieldError
 
-from benchmarks.results import Row, Run, amount, print_markdown
-from benchmarks.speed_training import compile_kernels, timed
-from benchmarks.stopwatch import peak_bytes
-from core.data.generated import generate_ratings
-from core.data.ratings import Ratings
-from core.options import ModelOptions
-from core.training.fit import fit
-
-
-class Case(NamedTuple):
-    users: int
-    items: int
-    ratings: int
-    options: dict[str, Any] = {}  # noqa: RUF012
-    extreme: Literal["user", "item"] | None = None  # one who rates most items, or one that everybody rates
-
-
-_DATING, _TENTH = (101_000, 35_000, 12_500_000), (10_100, 3_500, 1_250_000)
-_PAPER = {"preset": "paper", "scope": "user"}
-_CASES = {
-    "movielens": Case(6_040, 3_706, 1_000_000),
-    "default/tenth": Case(*_TENTH),
-    "default/dating": Case(*_DATING),
-    "paper-1000/tenth": Case(*_TENTH, _PAPER | {"neighbors": 1000}),
-    "paper-1000/dating": Case(*_DATING, _PAPER | {"neighbors": 1000}),
-    "paper-5000/dating": Case(*_DATING, _PAPER | {"neighbors": 5000}),
-    "catalog": Case(50_000, 500_000, 2_500_000),
-    "heavy-user": Case(10_000, 55_000, 500_000, extreme="user"),
-    "universal-item": Case(100_000, 5_000, 1_000_000, extreme="item"),
-}
-# A case, what it is set against, and the figure compared.
-_RATIOS = (
-    ("default/dating", "default/tenth", "seconds", "Training time"),
-    ("paper-1000/dating", "paper-1000/tenth", "seconds", "Training time"),
-    ("catalog", "movielens", "list_ms", "Top-10 latency"),
-)
+_LARGE, _HUGE = Shape(101_000, 35_000, 12_500_000), Shape(1_000_000, 50_000, 100_000_000)
+_BUDGET_GB, _HUGE_GB = 1.5, 8.0
+_DISK_BYTES_PER_ROW = 250  # the file, the database with its log, training's scratch files and the model
 _LISTS = 200
 
 
 def scale(run: Run, shrink: int) -> None:
-    sheet = run.sheet("scale", shrink, run.threads)
-    sheet.measure({name: partial(_in_fresh_process, case, shrink, run.threads) for name, case in _CASES.items()})
-    rows = sheet.among(_CASES)
+    """Rows are large/free, large/budget and huge."""
+    sheet, large, huge = run.sheet("scale", shrink, run.threads), _LARGE.shrunk(shrink), _HUGE.shrunk(shrink)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        sheet.measure(
+            {
+                "large/free": partial(_measure, folder, large, run.threads, None),
+                "large/budget": partial(_measure, folder, large, run.threads, _BUDGET_GB),
+            }
+        )
+    with tempfile.TemporaryDirectory() as name:
+        sheet.measure({"huge": partial(_measure, Path(name), huge, run.threads, _HUGE_GB)})
+
     lines = [
         (
-            name,
-            *(f"{row[count]:,}" for count in ("users", "items", "ratings")),
-            amount(row["seconds"]),
-            f"{row['bytes'] / 1e9:.2f}",
-            row["rmse"],
-            row["baseline"],
-            *(amount(row[figure]) for figure in ("list_ms", "heaviest_ms")),
+            *(f"{row[count]:,}" for count in ("ratings", "users", "items")),
+            row["budget"] and f"{row['budget']:g}",
+            *(amount(row[figure]) for figure in ("import_seconds", "seconds", "gigabytes")),
+            f"{row['rmse']:.4f}",
+            *(amount(row[figure]) for figure in ("disk_gigabytes", "start_seconds", "list_ms", "serving_gigabytes")),
         )
-        for name, row in rows.items()
+        for row in sheet.among(("large/free", "large/budget", "huge")).values()
     ]
-    figures = ("Training, s", "Peak GB", "RMSE", "Weighted mean", "Top 10, ms", "Heaviest user live, ms")
-    print_markdown("Scale on one machine", ("Case", "Users", "Items", "Ratings", *figures), lines)
-    ratios = [
-        (title, case, base, f"{rows[case][figure] / rows[base][figure]:.1f}×")
-        for case, base, figure, title in _RATIOS
-        if case in rows and base in rows
-    ]
-    print_markdown("Growth", ("Figure", "Of", "Against", "Ratio"), ratios)
+    headers = "Ratings", "Users", "Items", "`--memory-gb`", "Import, s", "Training, s", "Its peak, GB", "RMSE"
+    print_markdown("Scale on one machine", (*headers, "Disk, GB", "Ready in, s", "A list, ms", "Serving, GB"), lines)
+
+    free, budget, largest = (sheet.rows.get(name) for name in ("large/free", "large/budget", "huge"))
+    checks = []
+    if budget:
+        checks.append(("Peak within the budget, GB", budget["gigabytes"], _BUDGET_GB))
+    if budget and free:
+        checks.append(("RMSE within the budget, off that without", abs(budget["rmse"] - free["rmse"]), 0.002))
+        checks.append(("Time within the budget ÷ without", budget["seconds"] / free["seconds"], 1.5))
+    if largest:
+        checks.append((f"Peak of {huge.rows:,} ratings, GB", largest["gigabytes"], _HUGE_GB))
+    if largest and free:
+        checks.append((f"Their time ÷ that of {large.rows:,}", largest["seconds"] / free["seconds"], 12))
+    print_checks(checks)
 
 
-def _in_fresh_process(case: Case, shrink: int, threads: int) -> Row:
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(_measure, case, shrink, threads).result()
+def print_checks(checks: list[tuple[str, float, float]]) -> None:
+    lines = [(title, f"{value:.{4 if most < 0.1 else 2}f}", at_most(value, most)) for title, value, most in checks]
+    print_markdown("Beside the targets", ("Figure", "Value", "Target"), lines)
 
 
-def _measure(case: Case, shrink: int, threads: int) -> Row:
-    users, items = (max(count // shrink, 40) for count in (case.users, case.items))
-    ratings = generate_ratings(users, items, min(case.ratings // shrink, users * items // 4))
-    if case.extreme:
-        ratings = _with_extreme(ratings, case.extreme)
-    options = ModelOptions(**case.options, threads=threads)
-    compile_kernels(options)
-    seconds, model = timed(lambda: fit(ratings, options))
-
-    sample = np.random.default_rng(0).choice(model.users.ids, _LISTS).tolist()
-    latencies = [timed(partial(model.recommend, user_id))[0] for user_id in sample]
-    heaviest = ratings.users.ids[np.bincount(ratings.user).argmax()]
-    live = partial(model.recommend, heaviest, history=model.history(heaviest))
-    return {
-        **{count: model.report[count] for count in ("users", "items", "ratings")},
-        "seconds": seconds,
-        "rmse": model.report["validation"]["rmse"],
-        "baseline": model.report["baselines"]["weighted_mean"]["rmse"],
-        "list_ms": 1000 * statistics.median(latencies),
-        "heaviest_ms": 1000 * timed(live)[0],
-        "bytes": peak_bytes(resource.RUSAGE_SELF),
-    }
+def imported(folder: Path, shape: Shape, threads: int) -> tuple[Path, float]:
+    """A home that holds the ratings, made once; and the seconds that importing them took."""
+    home, record = folder / f"home-{shape.rows}", folder / f"import-{shape.rows}.txt"
+    if not record.exists():
+        if (free := shutil.disk_usage(folder).free) < (needed := shape.rows * _DISK_BYTES_PER_ROW):
+            raise RatefieldError(
+                f"This needs {needed / 1e9:.0f} GB in {folder}, which has {free / 1e9:.0f}. Set TMPDIR."
+            )
+        file = write_rows(folder / "ratings.csv", shape)
+        record.write_text(str(ratefield(home, threads, "import", file).seconds))
+        file.unlink()
+    return home, float(record.read_text())
 
 
-def _with_extreme(ratings: Ratings, side: str) -> Ratings:
-    """The first user rates ten items in eleven, or every user rates the first item. The values are drawn at random."""
-    random = np.random.default_rng(0)
-    others = np.arange(len(ratings.items) * 10 // 11 if side == "user" else len(ratings.users), dtype=np.int32)
-    user, item = (others * 0, others) if side == "user" else (others, others * 0)
-    return replace(
-        ratings,
-        user=np.append(ratings.user, user),
-        item=np.append(ratings.item, item),
-        value=np.append(ratings.value, random.choice(ratings.value, len(others))),
-        time=np.append(ratings.time, random.choice(ratings.time, len(others))),
-    ).without_repeats()
+def train(home: Path, threads: int, *flags: object) -> Row:
+    """RMSE is on the ratings that training holds out."""
+    cost = ratefield(home, threads, "train", "--json", *flags)
+    report = json.loads(cost.output)["report"]
+    sizes = {count: report[count] for count in ("ratings", "users", "items")}
+    return {**sizes, "seconds": cost.seconds, "gigabytes": cost.bytes / 1e9, "rmse": report["validation"]["rmse"]}
+
+
+def _measure(folder: Path, shape: Shape, threads: int, budget: float | None) -> Row:
+    flags = ("--memory-gb", budget) if budget else ()
+    warm_up(folder, threads, *flags)
+    with our_server(folder / "warm-up", threads, "--no-trainer"):  # compiles what serving needs
+        pass
+    home, import_seconds = imported(folder, shape, threads)
+    row = train(home, threads, "--keep-versions", 1, *flags)
+    with our_server(home, threads, "--no-trainer") as server, closing(Client(server)) as client:
+        users = range(1, shape.users + 1, max(shape.users // _LISTS, 1))
+        row["list_ms"] = statistics.median(client.call("GET", list_path(str(user))) for user in users)
+        row |= {"start_seconds": server.start_seconds, "serving_gigabytes": owned_bytes(server.pid) / 1e9}
+    disk = sum(path.stat().st_size for path in home.rglob("*") if path.is_file())
+    return {**row, "budget": budget, "import_seconds": import_seconds, "disk_gigabytes": disk / 1e9}

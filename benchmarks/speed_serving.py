@@ -1,105 +1,81 @@
-"""The speed and the memory of the HTTP service."""
+"""The speed of the HTTP service, with one worker."""
 
-import sys
-import time
+import json
+import statistics
+from contextlib import closing
 
-import psutil
-
-from benchmarks.processes import Load, Server, environment, put_load, run_timed
+from benchmarks.load import Client, figures, put_load, put_visits
 from benchmarks.results import Row, repeated
-from benchmarks.stage import Stage
-from core.errors import RatefieldError
+from benchmarks.stage import SPELLS, Stage, list_path, write_lines
 
-_JOB_SECONDS = 600
+_ACTIONS = "/ratings", "/events"
+_USERS_PER_SPELL = 100
+_POSTS = 100_000
 
 
 def lists(stage: Stage) -> Row:
-    """One user in a hundred has a rating newer than the model."""
-    empty = stage.write_lines("empty.txt", ["/readyz"])
-    with stage.our_server(stage.copy_of(stage.trained)) as ours, stage.peer_server() as peer:
-        _post_ratings(stage, ours)
-        routes = {"ours": (ours, stage.list_requests), "als": (peer, stage.list_requests), "empty": (peer, empty)}
-        for route in routes.values():
-            put_load(*route, 1)
+    """In one server nobody has acted since training. In the other everybody has: half by a rating, half by an event."""
+    users = stage.ratings.users.ids
+    with stage.our_server() as usual, stage.our_server() as live, stage.peer_server() as als:
+        for half, path in enumerate(_ACTIONS):
+            live.client.post(path, json=[stage.action(path, user_id) for user_id in users[half::2]]).raise_for_status()
+        servers = {"usual": usual, "live": live, "als": als}
+        for server in servers.values():
+            put_load(server, stage.list_requests, stage.seconds)
         return repeated(
-            stage.repeats, lambda: _figures({name: put_load(*route, stage.seconds) for name, route in routes.items()})
+            SPELLS * stage.repeats,
+            lambda: figures(
+                {name: put_load(each, stage.list_requests, stage.seconds) for name, each in servers.items()}
+            ),
         )
 
 
-def lists_while_training(stage: Stage) -> Row:
-    """The busy spell begins when the job runs, and ends with the job or after three idle spells."""
-    with stage.our_server(stage.copy_of(stage.trained)) as ours:
+def first_list(stage: Stage) -> Row:
+    """One client. Each user's list before they act, and then right after."""
+    users, spells = stage.ratings.users.ids, SPELLS * stage.repeats
+    count = min(_USERS_PER_SPELL, len(users) // (2 * spells + 2))
+    fresh = stage.random.sample(users, len(users))
 
-        def once() -> Row:
-            _post_ratings(stage, ours)
-            put_load(ours, stage.list_requests, 1)
-            idle = put_load(ours, stage.list_requests, stage.seconds)
-            job = ours.client.post("/admin/retrain").raise_for_status().json()["job_id"]
-            _wait_while(ours, job, "queued")
-            busy = put_load(ours, stage.list_requests, 3 * stage.seconds, until=lambda: _status(ours, job) != "running")
-            _wait_while(ours, job, "running")
-            return _figures({"idle": idle, "busy": busy})
+    def spell(client: Client) -> Row:
+        times: dict[str, list[float]] = {"usual": [], "/ratings": [], "/events": []}
+        acting = {path: [fresh.pop() for _ in range(count)] for path in _ACTIONS}
+        times["usual"] = [client.call("GET", list_path(user_id)) for each in acting.values() for user_id in each]
+        for path, user_ids in acting.items():
+            for user_id in user_ids:
+                client.call("POST", path, stage.action(path, user_id))
+                times[path].append(client.call("GET", list_path(user_id)))
+        return {name.lstrip("/"): statistics.median(each) for name, each in times.items()}
 
-        return repeated(stage.repeats, once)
+    with stage.our_server() as server, closing(Client(server)) as client:
+        spell(client)
+        return repeated(spells, lambda: spell(client))
 
 
-def post_ratings(stage: Stage) -> Row:
-    with stage.our_server(stage.copy_of(stage.trained)) as ours, stage.peer_server() as peer:
-        servers, requests = {"ours": ours, "bare": peer}, stage.rating_requests
+def post_then_list(stage: Stage) -> Row:
+    def visit(client: Client) -> float:
+        event = stage.action("/events")
+        return client.call("POST", "/events", event) + client.call("GET", list_path(event["user_id"]))
+
+    with stage.our_server() as ours, stage.peer_server() as als:
+        servers = {"ours": ours, "als": als}
+        for server in servers.values():
+            put_visits(server, visit, 1)
         return repeated(
-            stage.repeats,
-            lambda: _figures({name: put_load(server, requests, stage.seconds) for name, server in servers.items()}),
+            SPELLS * stage.repeats,
+            lambda: figures({name: put_visits(server, visit, stage.seconds) for name, server in servers.items()}),
         )
 
 
-def start(stage: Stage) -> Row:
-    def once() -> Row:
-        imports = run_timed(environment(stage.threads), sys.executable, "-c", "import numba, fastapi")
-        with stage.our_server(stage.trained) as ours:
-            return {"ours": ours.start_seconds, "imports": imports.seconds}
-
-    once()  # fills the cache of compiled code
-    return repeated(stage.repeats, once)
-
-
-def second_worker(stage: Stage) -> Row:
-    """Resident counts a shared page in each worker; proportional counts it once. Linux only."""
-    with stage.our_server(stage.trained, "--workers", 2, "--no-trainer") as ours:
-        for _ in range(30):  # ready means one worker; the other may still be starting
-            put_load(ours, stage.list_requests, stage.seconds, clients=64)
-            maps = {
-                worker: [each for each in worker.memory_maps() if each.path.endswith(".npy")]
-                for worker in psutil.Process(ours.pid).children(recursive=True)
-            }
-            workers = [worker for worker, own in maps.items() if own]
-            if len(workers) == 2:
-                return {
-                    "resident": [sum(each.rss for own in maps.values() for each in own) / 1e6],
-                    "proportional": [sum(each.pss for own in maps.values() for each in own) / 1e6],
-                    "private": [worker.memory_full_info().uss / 1e6 for worker in workers],
-                }
-    raise RatefieldError("The two workers did not both map the model.")
-
-
-def _figures(loads: dict[str, Load]) -> Row:
-    return {f"{name}_{figure}": value for name, load in loads.items() for figure, value in load._asdict().items()}
-
-
-def _post_ratings(stage: Stage, server: Server) -> None:
-    ratings = stage.random_ratings(len(stage.ratings.users) // 100 + 1)
-    server.client.post("/ratings", json=ratings).raise_for_status()
-
-
-def _status(server: Server, job: str) -> str:
-    state = server.client.get(f"/admin/jobs/{job}").raise_for_status().json()
-    if state["status"] == "failed":
-        raise RatefieldError(f"Retraining failed: {state['error']}")
-    return str(state["status"])
-
-
-def _wait_while(server: Server, job: str, status: str) -> None:
-    deadline = time.monotonic() + _JOB_SECONDS
-    while _status(server, job) == status:
-        if time.monotonic() > deadline:
-            raise RatefieldError(f"Retraining was still {status} after {_JOB_SECONDS} seconds.")
-        time.sleep(0.1)
+def post(stage: Stage) -> Row:
+    """Single rows, each durable before its answer."""
+    requests = {
+        name: write_lines(
+            stage.folder / f"{name}.txt", (f"/{name}\t{json.dumps(stage.action(f'/{name}'))}" for _ in range(_POSTS))
+        )
+        for name in ("ratings", "events")
+    }
+    with stage.our_server() as server:
+        return repeated(
+            SPELLS * stage.repeats,
+            lambda: figures({name: put_load(server, file, stage.seconds) for name, file in requests.items()}),
+        )

@@ -7,20 +7,19 @@ import numpy as np
 from scipy import sparse
 
 from core.compute.arrays import Doubles, Ints
-from core.data.ratings import DAY, NO_TIME, Ratings
+from core.data.ratings import Ratings
 from core.experiments.protocols import Split
-from core.experiments.search import Settings, climb
-from core.training.measures import point_measures, rating_measures
+from core.experiments.search import Settings, coordinate_search
+from core.training.measures import point_measures
 
 Predictor = Callable[[Ratings], Doubles]
 
 
-def surprise_trainset(known: Ratings, *, by_id: bool = False) -> Any:
-    """Its raw ids are our row numbers, or our ids."""
+def surprise_trainset(known: Ratings) -> Any:
+    """Its raw ids are our row numbers."""
     from surprise import Dataset, Reader
 
-    users, items = (known.user_ids, known.item_ids) if by_id else (known.user.tolist(), known.item.tolist())
-    rows = zip(users, items, known.value.tolist(), [None] * len(known), strict=True)
+    rows = zip(known.user.tolist(), known.item.tolist(), known.value.tolist(), [None] * len(known), strict=True)
     return Dataset(Reader(rating_scale=(known.scale.low, known.scale.high))).construct_trainset(list(rows))
 
 
@@ -35,6 +34,13 @@ def _svd(known: Ratings) -> Callable[[Settings], Predictor]:
 
     trainset = surprise_trainset(known)
     return lambda settings: surprise_predictor(SVD(n_epochs=50, random_state=0, **settings).fit(trainset))
+
+
+def _baseline(known: Ratings) -> Callable[[Settings], Predictor]:
+    from surprise import BaselineOnly
+
+    trainset = surprise_trainset(known)
+    return lambda settings: surprise_predictor(BaselineOnly(settings, verbose=False).fit(trainset))
 
 
 def cmfrec_fitter(known: Ratings, threads: int = 1) -> Callable[[Settings], Predictor]:
@@ -66,7 +72,8 @@ def _lookup(fitted: Ints, asked: Ints, bias: Doubles, factors: Doubles) -> tuple
     return bias[row] * known, factors[row] * known[:, None]
 
 
-LADDERS: dict[str, dict[str, Sequence[Any]]] = {
+GRIDS: dict[str, dict[str, Sequence[Any]]] = {
+    "baseline": {"reg_u": (1, 2, 5, 15, 40), "reg_i": (2, 5, 10, 25, 60)},
     "svd": {
         "reg_all": (0.01, 0.02, 0.035, 0.05, 0.08, 0.12, 0.18),
         "lr_all": (0.0025, 0.005, 0.01),
@@ -78,14 +85,20 @@ LADDERS: dict[str, dict[str, Sequence[Any]]] = {
         "k": (10, 20, 40, 60),
     },
 }
-_FITTERS: dict[str, Callable[[Ratings], Callable[[Settings], Predictor]]] = {"svd": _svd, "cmfrec": cmfrec_fitter}
+_FITTERS: dict[str, Callable[[Ratings], Callable[[Settings], Predictor]]] = {
+    "baseline": _baseline,
+    "svd": _svd,
+    "cmfrec": cmfrec_fitter,
+}
 
 
 def tuned_rater(name: str, split: Split) -> dict[str, Any]:
     """Choose settings by validation RMSE, refit with the validation ratings, and score on the test part."""
     train, validation, test = split
     fit = _FITTERS[name](train)
-    best = climb(LADDERS[name], lambda settings: point_measures(fit(settings)(validation), validation.value)["rmse"])
+    best = coordinate_search(
+        GRIDS[name], lambda settings: point_measures(fit(settings)(validation), validation.value)["rmse"]
+    )
     expected = _FITTERS[name](split.known)(best)(test)
     rounded = test.scale.levels[test.scale.level_of(expected)]
     return {
@@ -93,30 +106,3 @@ def tuned_rater(name: str, split: Split) -> dict[str, Any]:
         "mae": point_measures(rounded, test.value)["mae"],
         "settings": best,
     }
-
-
-def ordered_probit(split: Split, rank: int = 10, sweeps: int = 200) -> dict[str, Any]:
-    """myFM with the day and with who rated what. Gibbs sampling learns its penalties, so nothing is searched."""
-    from myfm import MyFMOrderedProbit, RelationBlock
-
-    known, test = split.known, split.test
-    rated = sparse.csr_matrix((np.ones(len(known)), (known.user, known.item)), (len(known.users), len(known.items)))
-    sides = [
-        sparse.hstack([sparse.identity(each.shape[0]), sparse.diags(each.getnnz(axis=1).clip(1) ** -0.5) @ each], "csr")
-        for each in (rated, rated.T.tocsr())
-    ]
-    days = np.unique(known.time[known.time != NO_TIME] // DAY)
-    used, level = np.unique(known.scale.level_of(known.value), return_inverse=True)
-
-    def features(part: Ratings) -> tuple[Any, list[Any]]:
-        row = np.flatnonzero(np.isin(part.time // DAY, days))
-        column = np.searchsorted(days, part.time[row] // DAY)
-        day = sparse.csr_matrix((np.ones(len(row)), (row, column)), (len(part), len(days) + 1))
-        return day, [RelationBlock(part.user.tolist(), sides[0]), RelationBlock(part.item.tolist(), sides[1])]
-
-    day, blocks = features(known)
-    groups = [len(days) + 1, *rated.shape, *rated.shape[::-1]]
-    model = MyFMOrderedProbit(rank).fit(day, level, X_rel=blocks, n_iter=sweeps, group_shapes=groups)
-    probabilities = np.zeros((len(test), len(test.scale.levels)))
-    probabilities[:, used] = model.predict_proba(*features(test))
-    return {**rating_measures(probabilities, test.scale.levels, test.value), "settings": {"rank": rank}}

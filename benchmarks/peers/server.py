@@ -1,4 +1,4 @@
-"""What one would write in an afternoon: implicit's ALS, an empty route and a bare insert behind FastAPI."""
+"""What one would write in an afternoon: implicit's ALS behind FastAPI, on a copy of our database."""
 
 import os
 import pickle
@@ -8,29 +8,27 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from fastapi import FastAPI
 from pydantic import BaseModel
+from scipy import sparse
 
-FOLDER_VARIABLE = "BENCHMARK_FOLDER"
+MODEL_VARIABLE, DATABASE_VARIABLE = "BENCHMARK_MODEL", "BENCHMARK_DATABASE"
+_HISTORY = "SELECT item_id FROM ratings WHERE user_id = ?1 UNION SELECT item_id FROM events WHERE user_id = ?1"
 
 
-class NewRating(BaseModel):
+class NewEvent(BaseModel):
     user_id: str
     item_id: str
-    rating: float
+    event: str
 
 
 def create() -> FastAPI:
-    folder = Path(os.environ[FOLDER_VARIABLE])
-    model, rated, user_ids, item_ids = pickle.loads((folder / "als.pickle").read_bytes())
-    row_of = {user_id: row for row, user_id in enumerate(user_ids)}
-    database, writing = sqlite3.connect(folder / "bare.sqlite", check_same_thread=False), threading.Lock()
-    database.executescript(
-        "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL;"
-        "CREATE TABLE IF NOT EXISTS ratings (user_id, item_id, rating, rated_at, PRIMARY KEY (user_id, item_id))"
-        " WITHOUT ROWID"
-    )
-    app = FastAPI()
+    model, rated, user_ids, item_ids = pickle.loads(Path(os.environ[MODEL_VARIABLE]).read_bytes())
+    row_of, column_of = ({id_: place for place, id_ in enumerate(ids)} for ids in (user_ids, item_ids))
+    reader, writer = (sqlite3.connect(os.environ[DATABASE_VARIABLE], check_same_thread=False) for _ in range(2))
+    writer.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL")
+    writing, live, app = threading.Lock(), set[str](), FastAPI()
 
     @app.get("/readyz")
     async def empty() -> dict[str, Any]:
@@ -38,15 +36,23 @@ def create() -> FastAPI:
 
     @app.get("/users/{user_id}/recommendations")
     async def recommend(user_id: str, n: int = 10) -> dict[str, Any]:  # async spares it the hop to a thread
-        items, scores = model.recommend(row_of[user_id], rated[row_of[user_id]], N=n)
+        if user_id in live:
+            columns = [column_of[item_id] for (item_id,) in reader.execute(_HISTORY, [user_id]).fetchall()]
+            own = sparse.csr_matrix((np.ones(len(columns), np.float32), columns, [0, len(columns)]), (1, len(item_ids)))
+            items, scores = model.recommend(0, own, N=n, recalculate_user=True)
+        else:
+            items, scores = model.recommend(row_of[user_id], rated[row_of[user_id]], N=n)
         pairs = zip(items.tolist(), scores.tolist(), strict=True)
         return {"user_id": user_id, "items": [{"item_id": item_ids[item], "score": score} for item, score in pairs]}
 
-    @app.post("/ratings", status_code=201)
-    def rate(new: NewRating) -> dict[str, int]:
-        with writing, database:
-            row = (new.user_id, new.item_id, new.rating, time.time_ns())
-            database.execute("INSERT OR REPLACE INTO ratings VALUES (?, ?, ?, ?)", row)
+    @app.post("/events", status_code=201)
+    def store(new: NewEvent) -> dict[str, int]:
+        with writing, writer:
+            row = (new.user_id, new.item_id, new.event, time.time_ns() // 1000)
+            writer.execute(
+                "INSERT OR IGNORE INTO events (user_id, item_id, event, occurred_at) VALUES (?, ?, ?, ?)", row
+            )
+        live.add(new.user_id)
         return {"stored": 1}
 
     return app

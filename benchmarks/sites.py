@@ -1,0 +1,130 @@
+"""A trained Ratefield to put questions to: the whole product over HTTP, or the engine in this process."""
+
+import json
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+from urllib.parse import quote
+
+import httpx
+import numpy as np
+
+from app.api.limits import MAX_BATCH
+from app.store.times import iso_time
+from benchmarks.data import catalog_file, load_catalog, write_log
+from benchmarks.processes import our_server, ratefield
+from core.compute.arrays import Doubles
+from core.data.context import Context
+from core.data.ratings import Ratings
+from core.errors import RatefieldError
+from core.experiments.log import RATING, Log
+from core.model import Model
+from core.options import ListOptions, ModelOptions
+from core.training.fit import fit
+
+
+class Site(Protocol):
+    def recommend(self, user_id: str, options: ListOptions, history: Log | None = None) -> Sequence[str]:
+        """`history` is all that the user has done so far. It may only grow from one call to the next."""
+
+    def similar(self, item_id: str, at: int) -> Sequence[str]: ...
+
+    def probabilities(self, pairs: Ratings) -> Doubles: ...
+
+
+class Route(NamedTuple):
+    """How Ratefield is reached. `options` are model options that replace the defaults in every row."""
+
+    in_process: bool
+    threads: int
+    options: Mapping[str, Any]
+
+    def __str__(self) -> str:
+        way = "in one process" if self.in_process else "through import, train and HTTP"
+        return f"{way}, with {json.dumps(self.options)}" if self.options else way
+
+    @contextmanager
+    def trained_on(self, known: Log, catalog_in: Path | None = None, **changes: Any) -> Iterator[Site]:
+        """`catalog_in` is a data set's folder, whose catalog is given too."""
+        options = {**self.options, **changes, "threads": self.threads}
+        if self.in_process:
+            catalog = load_catalog(catalog_in) if catalog_in else {}
+            model = fit(known.ratings(), ModelOptions(**options), events=known.events(), context=Context(catalog))
+            yield _InProcess(model.with_catalog(catalog))
+            return
+        with tempfile.TemporaryDirectory() as name:
+            folder, items = Path(name), ("--items", catalog_file(catalog_in)) if catalog_in else ()
+            (folder / "options.json").write_text(json.dumps(options))
+            ratefield(folder / "home", self.threads, "import", *write_log(known, folder), *items)
+            ratefield(folder / "home", self.threads, "train", "--options", folder / "options.json")
+            with our_server(folder / "home", self.threads, "--no-trainer") as server:
+                yield _OverHttp(server.client, known)
+
+
+class _InProcess(NamedTuple):
+    model: Model
+
+    def recommend(self, user_id: str, options: ListOptions, history: Log | None = None) -> Sequence[str]:
+        return self.model.recommend(user_id, options, history.history() if history else None).predictions.item_ids
+
+    def similar(self, item_id: str, at: int) -> Sequence[str]:
+        return self.model.similar(item_id, ListOptions(at=at)).predictions.item_ids if self.model.knows(item_id) else []
+
+    def probabilities(self, pairs: Ratings) -> Doubles:
+        return self.model.predict_pairs(pairs.user_ids, pairs.item_ids).probabilities
+
+
+class _OverHttp:
+    def __init__(self, client: httpx.Client, known: Log) -> None:
+        self._client, self._users = client, known.users
+        self._stored = np.bincount(known.user, minlength=len(known.users))
+
+    def recommend(self, user_id: str, options: ListOptions, history: Log | None = None) -> Sequence[str]:
+        if history:
+            self._post_new_rows(user_id, history)
+        query: dict[str, Any] = {"n": options.n, "repeats": options.repeats}
+        if options.at is not None:
+            query["at"] = options.at if isinstance(options.at, str) else iso_time(options.at)
+        if options.candidates is None:
+            return _item_ids(self._client.get(f"/users/{quote(user_id, safe='')}/recommendations", params=query))
+        body = {"user_id": user_id, "candidates": list(options.candidates)}
+        return _item_ids(self._client.post("/recommendations", params=query, json=body))
+
+    def similar(self, item_id: str, at: int) -> Sequence[str]:
+        answer = self._client.get(f"/items/{quote(item_id, safe='')}/similar", params={"at": iso_time(at)})
+        return [] if answer.status_code == 404 else _item_ids(answer)
+
+    def probabilities(self, pairs: Ratings) -> Doubles:
+        asked = [{"user_id": u, "item_id": i} for u, i in zip(pairs.user_ids, pairs.item_ids, strict=True)]
+        answers = (
+            _body(self._client.post("/predictions", json={"pairs": asked[start : start + MAX_BATCH]}))
+            for start in range(0, len(asked), MAX_BATCH)
+        )
+        return np.array([each["probabilities"] for answer in answers for each in answer["predictions"]])
+
+    def _post_new_rows(self, user_id: str, history: Log) -> None:
+        user = self._users.row(user_id)
+        new, self._stored[user] = history.take(slice(self._stored[user], None)), len(history)
+        bodies: dict[str, list[dict[str, Any]]] = {}
+        rows = zip(new.items.names(new.item), new.kind.tolist(), new.value.tolist(), new.time.tolist(), strict=True)
+        for item_id, kind, value, time in rows:
+            path, what = (
+                ("/ratings", {"rating": value}) if kind == RATING else ("/events", {"event": new.kinds.ids[kind]})
+            )
+            bodies.setdefault(path, []).append(
+                {"user_id": user_id, "item_id": item_id, "timestamp": iso_time(time), **what}
+            )
+        for path, body in bodies.items():
+            _body(self._client.post(path, json=body))
+
+
+def _body(answer: httpx.Response) -> Any:
+    if not answer.is_success:
+        raise RatefieldError(f"{answer.request.url} answered {answer.status_code}: {answer.text[:1000]}")
+    return answer.json()
+
+
+def _item_ids(answer: httpx.Response) -> list[str]:
+    return [item["item_id"] for item in _body(answer)["items"]]

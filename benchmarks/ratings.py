@@ -78,7 +78,7 @@ def ratings(run: Run, data: Path, route: Route, with_peers: bool) -> None:
         bias = f"{row['mean_error']:+.3f}" if "mean_error" in row else None
         lines.append((log, protocol, _TITLES[method], *cells, bias, row.get("ll") and f"{row['ll']:.4f}"))
     headers = "RMSE", "Target", "Calibration error", "Target", "nDCG@10", "Target", "Mean error", "LL"
-    lines.sort(key=lambda line: line[0])
+    lines.sort(key=lambda line: str(line[0]))
     print_markdown(f"Held-out ratings, {route}", ("Data", "Split", "Method", *headers), lines)
 
 

@@ -122,8 +122,8 @@ def _print(names: Sequence[str], rows: dict[str, Row], title: str) -> None:
                 ("Learnt weights", "Equal weights", plain, equal),
             ):
                 if above and below:
-                    scores = (np.array(each["scores"])[np.array(each["group"]) == group] for each in (above, below))
-                    pairs.append((name, f"{what}, {label}", rival, *_paired(*scores, must_win=False)))
+                    a, b = (np.array(each["scores"])[np.array(each["group"]) == group] for each in (above, below))
+                    pairs.append((name, f"{what}, {label}", rival, *_paired(a, b, must_win=False)))
         for what, rival, own, key, peer in (
             ("`similar`", "Item-kNN", plain, "similar", "similar"),
             ("`similar`, with the catalog", "Item-kNN", catalog, "similar", "similar"),

@@ -1,47 +1,89 @@
 """The rows that need no other library, on tiny data. Nothing here is timed."""
 
 import numpy as np
+import polars as pl
 import pytest
 from typer.testing import CliRunner
 
+from benchmarks import generated
 from benchmarks.__main__ import app
-from benchmarks.peers.rankers import SCORERS, interactions
-from core.data.generated import generate_ratings
+from benchmarks.data import load_log
+from benchmarks.next_item import leave_one_out
+from benchmarks.sites import Route
+from core.experiments.replay import cut_windows
+from core.options import ListOptions
 from tests.support.generated import write_generated
 
 
 @pytest.fixture
 def tables(tmp_path):
-    """Runs a benchmark, and gives the cells of every line that it printed."""
-    file = write_generated(tmp_path / "ratings.csv")
+    """Runs a benchmark, and gives each line of its tables by column."""
 
-    def run(command, *flags):
-        arguments = [command, file, "--threads", 1, "--results", tmp_path / "results", *flags]
+    def run(command, data, *flags):
+        arguments = [command, data, "--threads", 1, "--results", tmp_path / "results", *flags]
         output = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout
-        return [[cell.strip() for cell in line.split("|")[1:-1]] for line in output.splitlines() if "|" in line]
+        rows = []
+        for table in output.split("###")[1:]:
+            header, _, *lines = (line[2:-2].split(" | ") for line in table.splitlines() if line.startswith("|"))
+            rows += [dict(zip(header, line, strict=True)) for line in lines]
+        return rows
 
     return run
 
 
-def test_the_papers_figures_stand_beside_ours(tables):
-    rows = {row[0]: row[1:] for row in tables("paper", "--only", "weighted_mean", "--only", "joint/smooth/pl")[2:]}
-    assert [row[0] for row in rows.values()] == ["0.992", "0.912"]
-    assert float(rows["Field: joint, smooth, PL"][1]) < float(rows["Weighted mean"][1])
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "ml-1m").mkdir()
+    return write_generated(tmp_path / "ml-1m" / "ratings.csv").parent
 
 
-def test_quality_gives_the_ablation_and_live_users(tables, tmp_path):
-    rows = tables("quality", "--only", "ours")
-    column = next(row for row in rows if row[0] == "Model").index("nDCG@10")
-    ndcg = {row[0]: row[column] for row in rows if len(row) > column}
-    assert float(ndcg["+ presence: the default"]) > float(ndcg["+ recency"])
-    _, users, live, retrained, _ = next(row for row in rows if row[0] == tmp_path.name)
-    assert int(users) > 5
-    assert float(live) == pytest.approx(float(retrained), abs=0.05)
+def test_the_papers_figures_stand_beside_ours(tables, folder):
+    mean, field = tables("paper", folder, "--only", "weighted_mean", "--only", "joint/smooth/pl")
+    assert (mean["RMSE, paper"], field["RMSE, paper"]) == ("0.992", "0.912")
+    assert float(field["RMSE"]) < float(mean["RMSE"])
 
 
-@pytest.mark.parametrize("shape", [(30, 20), (20, 30)])
-def test_ease_is_a_ridge_regression_of_each_item_on_the_others(shape):
-    matrix = interactions(generate_ratings(*shape, 200), 3)
-    target, others = matrix.toarray()[:, 0], matrix.toarray()[:, 1:]
-    expected = others @ np.linalg.solve(others.T @ others + 5 * np.eye(shape[1] - 1), others.T @ target)
-    assert SCORERS["ease"](matrix, {"penalty": 5})(np.arange(shape[0]))[:, 0] == pytest.approx(expected, abs=1e-4)
+def test_the_replay_sets_us_beside_the_peers_and_the_target(tables, folder):
+    only = [f"--only={row}" for row in ("ours", "trending", "knn", "similar")]
+    rows = tables("replay", folder.parent, "--in-process", *only)
+    returning = next(row for row in rows if row.get("Users") == "returning")
+    ours = float(returning["Ratefield"].split()[0])
+    assert min(ours, float(returning["Item-kNN"])) > float(returning["Popularity"]) > 0
+    assert returning["Target"] == ("≥ 0.064: met" if ours >= 0.064 else "≥ 0.064: **missed**")
+    assert (rows[-1]["Ours"], rows[-1]["Beside"]) == ("`similar`", "Item-kNN")
+    assert float(rows[-1]["Its"]) > 0
+
+
+def test_the_service_gives_the_lists_that_the_engine_gives(folder):
+    log = load_log(folder)
+    window = cut_windows(log)[0]
+    moments = sorted(window.moments, key=lambda moment: moment.time)
+    assert any(moment.history.max(initial=0) >= len(window.known) for moment in moments)
+    lists = []
+    for in_process in (True, False):
+        with Route(in_process, 1, {}).trained_on(window.known) as site:
+            asked = ((log.users.ids[each.user], ListOptions(at=each.time), window.history(each)) for each in moments)
+            lists.append([list(site.recommend(*each)) for each in asked])
+    assert lists[0] == lists[1]
+
+
+def test_leave_one_out_keeps_the_order_and_nothing_else_of_the_times(tmp_path):
+    rows = (
+        "u,c,view,1700000500",
+        "u,b,view,1700000500",
+        "u,a,view,1600000000",
+        "v,b,view,1500000000",
+        "v,a,view,1500000000",
+    )
+    (tmp_path / "events.csv").write_text("\n".join(("user_id,item_id,event,timestamp", *rows)))
+    known, last = leave_one_out(tmp_path)
+    assert last.items.names(last.item) == ["b", "a"]
+    assert known.items.names(known.item[known.user == 0]) == ["a", "c"]
+    assert np.ptp(last.time) < np.diff(known.time[known.user == 0]).item() == 60_000_000
+
+
+def test_generated_blocks_hold_exactly_the_rows_asked_for(monkeypatch):
+    monkeypatch.setattr(generated, "_ROWS_PER_BLOCK", 700)
+    rows = pl.concat(generated.blocks(generated.Shape(100, 200, 2000)))
+    assert len(rows) == rows.select("user_id", "item_id").n_unique() == 2000
+    assert (rows["user_id"].min(), rows["user_id"].max()) == (1, 100)

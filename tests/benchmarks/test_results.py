@@ -1,4 +1,4 @@
-from benchmarks.results import Run, print_markdown, ratio
+from benchmarks.results import Ratio, Run, print_markdown, print_ratios, ratio
 
 
 def measured(folder, jobs, only=(), identity="data", reuse=False):
@@ -22,6 +22,7 @@ def test_rows_are_reused_for_the_same_data_only(tmp_path):
     measured(tmp_path, jobs_of(1))
     assert measured(tmp_path, jobs_of(2), reuse=True)[0]["train"] == 1
     assert measured(tmp_path, jobs_of(2), reuse=True, identity="other data")[0]["train"] == 2
+    assert measured(tmp_path, jobs_of(3), ["train"], reuse=True)[0]["train"] == 1
 
 
 def test_a_failed_row_loses_its_old_figure_and_spares_the_others(tmp_path):
@@ -35,3 +36,10 @@ def test_a_failed_row_loses_its_old_figure_and_spares_the_others(tmp_path):
 def test_ratios_pair_the_repeats(capsys):
     print_markdown("Speed", ("Ratio", "Error", "Missing"), [(ratio([1, 6, 8], [2, 2, 8]), 0.12345, None)])
     assert "| 1.00× (0.50–3.00) | 0.123 |  |" in capsys.readouterr().out
+
+
+def test_a_ratio_is_held_to_its_target(capsys):
+    ratios = [Ratio("row", "Work", "Peer", "a", "b", "s", **bound) for bound in ({"least": 2}, {"most": 1.5}, {})]
+    print_ratios("Speed", ratios, {"row": {"a": [4], "b": [2]}})
+    targets = [line.split("|")[-2].strip() for line in capsys.readouterr().out.splitlines() if "Peer" in line]
+    assert targets == ["≥ 2×: met", "≤ 1.5×: **missed**", ""]

@@ -1,8 +1,11 @@
 import csv
 import json
+import re
 
+import numpy as np
 import pytest
 
+from core.errors import InputError
 from core.options import ModelOptions
 from tests.support.camps import write_camps
 from tests.support.generated import write_generated
@@ -66,12 +69,57 @@ def test_an_outside_graph_reaches_the_model(result, file, tmp_path):
     assert result(*arguments, "-n", 0, "--user-graph", "trust.txt")["density"]["user"] > 0
 
 
+def write_visits(path, users=400):
+    """Each user comes back daily for an item of their own camp, which trending cannot know."""
+    random = np.random.default_rng(0)
+    rows = [
+        f"u{user},i{user % 8}-{item},view,{1_700_000_000 + day * 86_400 + user}\n"
+        for user in range(users)
+        for day, item in enumerate(random.permutation(15)[:10])
+    ]
+    path.write_text("user_id,item_id,event,timestamp\n" + "".join(rows))
+    return path
+
+
+def test_events_alone_are_replayed_and_beat_trending(result, tmp_path):
+    figures = result("evaluate", write_visits(tmp_path / "visits.csv"))
+    (name, group), *others = figures["groups"].items()
+    assert (figures["protocol"], name, group["moments"], others) == ("replay", "returning", 400, [])
+    assert group["ndcg"] > max(group["trending"], group["popularity"]) + 5 * group["lead_error"]
+
+
+def test_the_replays_table_and_the_flags_for_events(cli, tmp_path):
+    file = write_visits(tmp_path / "visits.csv", 250)
+    file.write_text(file.read_text().replace(",event,", ",what,"))
+    outcome = cli("evaluate", file, "--event-column", "what", "--earlier", "-n", 5, *QUICK)
+    assert re.search(r"nDCG@5 .*Trending.*Returning +225 +0\.\d{4} ± 0\.\d{4}", outcome.out, re.DOTALL), outcome
+
+
+def test_events_beside_ratings_reach_the_model(cli, file, tmp_path, monkeypatch):
+    (tmp_path / "seen.csv").write_text("user_id,item_id\nu001,poster\nu002,poster\n")
+    given = []
+
+    def fit(ratings, options, events, **rest):
+        given.append((events.kinds.ids, len(events)))
+        raise InputError("Far enough.")
+
+    monkeypatch.setattr("core.experiments.assessment.fit", fit)
+    for command in ("evaluate", "sweep", "tune"):
+        assert "Far enough" in cli(command, file, "--events", "seen.csv", "--event", "Look").err
+    assert given == [(["look"], 2)] * 3
+
+
 @pytest.mark.parametrize(
     ("arguments", "code", "message"),
     [
         (["evaluate", "camps.csv"], 1, "--protocol random"),
         (["evaluate", "missing.csv"], 1, "missing.csv"),
         (["evaluate", "camps.csv", "--protocol", "random", "--user-graph", "camps.csv"], 1, "none of its pairs"),
+        (["evaluate", "visits.csv"], 1, "needs 200 moments"),
+        (["evaluate", "visits.csv", "--protocol", "time"], 1, "--protocol replay"),
+        (["evaluate", "visits.csv", "--rsvd", "5"], 2, "--rsvd"),
+        (["evaluate", "camps.csv", "--repeats"], 2, "--repeats"),
+        (["tune", "visits.csv"], 1, "only events"),
         (["sweep", "camps.csv", "--penalties", "1,nan"], 2, "--penalties"),
         (["sweep", "camps.csv", "--per-user", "0"], 2, "--per-user"),
         (["tune", "camps.csv", "-o", "nowhere/best.json"], 1, "no folder nowhere"),
@@ -80,6 +128,7 @@ def test_an_outside_graph_reaches_the_model(result, file, tmp_path):
 )
 def test_mistakes_are_named(cli, tmp_path, arguments, code, message):
     write_camps(tmp_path / "camps.csv")
+    write_visits(tmp_path / "visits.csv", 20)
     outcome = cli(*arguments)
     assert (outcome.code, outcome.out) == (code, "")
     assert message in outcome.err

@@ -3,10 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from core.data.events import Events
 from core.data.generated import generate_ratings
 from core.data.ratings import DAY, NO_TIME
 from core.errors import InputError
-from core.experiments.protocols import split_ratings, thin_out
+from core.experiments.assessment import Experiment
+from core.experiments.protocols import events_beside, split_ratings, thin_out
+from core.options import ModelOptions
 
 GENERATED = generate_ratings(80, 150, 2500)
 # In no order, and with many equal times.
@@ -65,3 +68,36 @@ def test_unsuitable_data_is_told_what_fits(rows, time, protocol, advice):
 
 def test_thinning_caps_every_user():
     assert (np.bincount(thin_out(RATINGS, 10).user) == np.bincount(RATINGS.user).clip(max=10)).all()
+
+
+@pytest.mark.parametrize("refit", [False, True])
+@pytest.mark.parametrize("protocol", ["paper", "time", "random"])
+def test_no_event_gives_a_held_out_rating_away(protocol, refit):
+    user_ids, item_ids = RATINGS.user_ids * 2, [*RATINGS.item_ids, *["unrated"] * len(RATINGS)]
+    events = Events.from_columns(user_ids, item_ids, "view", np.tile(RATINGS.time, 2))
+    split = split_ratings(RATINGS, protocol)
+    held_out = split.test if refit else split.test.joined(split.validation)
+    starts = {}
+    for user_id, time in zip(held_out.user_ids, held_out.time.tolist(), strict=True):
+        starts[user_id] = min(time, starts.get(user_id, time))
+    hidden, first = set(pairs(held_out)), min(starts.values())
+
+    def rows(part):
+        return list(zip(part.users.names(part.user), part.items.names(part.item), part.time.tolist(), strict=True))
+
+    def end(user_id):
+        return {"paper": starts.get(user_id, np.inf), "time": first, "random": np.inf}[protocol]
+
+    expected = [row for row in rows(events) if row[:2] not in hidden and row[2] < end(row[0])]
+    assert rows(events_beside(split, events, protocol, refit)) == expected
+    assert 0 < len(expected) < len(events)
+
+
+@pytest.mark.parametrize(("protocol", "steered"), [("paper", True), ("time", False)])
+def test_training_for_a_later_period_gets_only_what_train_would(monkeypatch, protocol, steered):
+    monkeypatch.setattr("core.experiments.assessment.fit", lambda ratings, _, **given: (ratings, given["validation"]))
+    split = split_ratings(RATINGS, protocol)
+    experiment = Experiment(split, refit=True, protocol=protocol)
+    ratings, validation = experiment.train(ModelOptions())
+    assert (validation is not None, experiment.at == "last") == (steered, steered)
+    assert pairs(ratings) == pairs(split.train if steered else split.known)

@@ -212,6 +212,7 @@ LAYOUT = Contents(
             "has_warm_state",
             WarmState(
                 changed_since_cold=_value("warm.changed_rows", int),
+                changed_ratings=_value("warm.changed_ratings", int),
                 trend_mixture=_array("warm.trend_mixture", float64, "trend components"),
             ),
         ),

@@ -32,8 +32,9 @@ def test_the_closed_form_regresses_each_item_on_the_others(sequences, direction)
         assert_allclose(weights[:, target], np.insert(expected, target, 0), atol=1e-4)
 
 
-def test_the_sparse_tail_agrees_broadly_with_the_dense_solution(sequences):
-    exact, sparse = (dense(fit_presence(sequences, False, SERIAL, head=head)) for head in (100, 30))
+def test_the_sparse_tail_agrees_broadly_with_the_dense_solution(sequences, monkeypatch):
+    monkeypatch.setattr("core.choice.presence.presence_penalty", lambda _: 300.0)  # so few users need a high one
+    exact, sparse = (dense(fit_presence(sequences, True, SERIAL, head=head)) for head in (100, 30))
     tail = sequences.item_of_rank[30:]
     assert np.corrcoef(exact[:, tail].ravel(), sparse[:, tail].ravel())[0, 1] > 0.8
     assert np.corrcoef(exact[tail].ravel(), sparse[tail].ravel())[0, 1] > 0.8

@@ -15,8 +15,7 @@ _OTHER_OPTIONS: tuple[dict[str, Any], ...] = (
 
 
 def rehearse_lists() -> None:
-    """Serving's kernels, then those that learn what users choose. Without ratings, nothing else is compiled first."""
-    _rehearse(rated=False, presence=False)
+    """The kernels that learn what users choose, then serving's. Without ratings, no others are compiled first."""
     _rehearse(rated=False)
 
 

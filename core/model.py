@@ -109,6 +109,14 @@ class Model:
         """Fold a history in once. The result can stand for it in every later call on this model."""
         return self._users.profile(user_id, history)
 
+    def extended(self, profile: Profile, user_id: str, added: History) -> Profile:
+        """The user's profile with ratings and events that are later than its `latest`. Events cost no fold-in.
+
+        A rating replaces an earlier one of its item, which must not be among the profile's `unknown_ids`. Make the
+        profile anew once the model `knows` one of those.
+        """
+        return self._users.extended(profile, user_id, added)
+
     def predict(
         self, user_id: str | None, item_ids: Sequence[str], history: History | Profile | None = None
     ) -> Predictions:

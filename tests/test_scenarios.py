@@ -20,10 +20,10 @@ from core.data.generated import generate_ratings
 from core.options import Ranking
 from core.results import SUMMARY_FIELDS
 from tests.support.camps import ITEMS, USERS, camp_of, camps_rows, write_camps
+from tests.support.lists import ids, listed, on_sqlite
 from tests.support.service import ADMIN, fill, serving, train
 
-# The others run on both databases.
-on_sqlite = pytest.mark.parametrize("settings", ["sqlite"], indirect=True)
+# Tests that are not marked `on_sqlite` run on both databases.
 pytestmark = pytest.mark.usefixtures("store_environment")
 
 RANKINGS = get_args(Ranking)
@@ -36,17 +36,9 @@ def get(client, path, **parameters):
     return response.json()
 
 
-def list_of(client, user_id, **parameters):
-    return get(client, f"/users/{user_id}/recommendations", **parameters)["items"]
-
-
 def visitor_list(client, ratings, **fields):
     body = {"ratings": [{"item_id": item_id, "rating": rating} for item_id, rating in ratings.items()], **fields}
     return client.post("/recommendations", json=body).json()["items"]
-
-
-def ids(items):
-    return [item["item_id"] for item in items]
 
 
 def post(client, *rows):
@@ -85,11 +77,11 @@ def table(text):
 @on_sqlite
 def test_a_rated_item_leaves_every_ranking_on_every_worker(settings, camps_client):
     with serving(settings) as second:
-        first = ids(list_of(second, "u0"))[0]
+        first = ids(listed(second, "u0"))[0]
         post(camps_client, ("u0", first, 5))
         for client in (camps_client, second):
             for ranking in RANKINGS:
-                assert set(ids(list_of(client, "u0", n=40, ranking=ranking))) == set(unrated_by("u0")) - {first}
+                assert set(ids(listed(client, "u0", n=40, ranking=ranking))) == set(unrated_by("u0")) - {first}
 
 
 @on_sqlite
@@ -97,7 +89,7 @@ def test_a_list_is_short_rather_than_padded(camps_client):
     unrated = unrated_by("u0")
     post(camps_client, *(("u0", item_id, 3) for item_id in unrated[3:]))
     for parameters in ({}, {"diversity": 0.5}, {"ranking": "expected_rating"}):
-        assert sorted(ids(list_of(camps_client, "u0", n=10, **parameters))) == sorted(unrated[:3])
+        assert sorted(ids(listed(camps_client, "u0", n=10, **parameters))) == sorted(unrated[:3])
 
 
 @on_sqlite
@@ -105,8 +97,8 @@ def test_a_list_is_short_rather_than_padded(camps_client):
 def test_pages_join_up_even_among_ties(database, camps_client, diversity):
     fill(database, [], [Item(f"twin{number}", categories=("twins",)) for number in range(20)])
     for user_id, more in (("u0", {}), ("nobody", {}), ("u0", {"category": "twins"})):
-        pages = [list_of(camps_client, user_id, n=5, offset=at, diversity=diversity, **more) for at in (0, 5, 10)]
-        whole = ids(list_of(camps_client, user_id, n=15, diversity=diversity, **more))
+        pages = [listed(camps_client, user_id, n=5, offset=at, diversity=diversity, **more) for at in (0, 5, 10)]
+        whole = ids(listed(camps_client, user_id, n=15, diversity=diversity, **more))
         assert [item_id for page in pages for item_id in ids(page)] == whole
         assert len(set(whole)) == 15
 
@@ -117,7 +109,7 @@ def test_hiding_an_item_and_showing_it_again_both_act_at_once(camps_client):
         return [neighbor["id"] for neighbor in get(camps_client, "/items/a1/neighbors", n=100)["neighbors"]]
 
     def presence():
-        lists = list_of(camps_client, "u0", n=40), list_of(camps_client, "nobody", n=40)
+        lists = listed(camps_client, "u0", n=40), listed(camps_client, "nobody", n=40)
         shown = [*map(ids, lists), ids(visitor_list(camps_client, {"a1": 5}, n=40)), neighbors()]
         return [item_id in items for items in shown]
 
@@ -200,10 +192,10 @@ def test_training_on_next_to_nothing_gives_modest_predictions(cli, tmp_path, row
 
 @on_sqlite
 def test_a_category_fills_the_list_from_far_down(camps_client):
-    assert not any(item_id[0] == "b" for item_id in ids(list_of(camps_client, "u0", n=5)))
+    assert not any(item_id[0] == "b" for item_id in ids(listed(camps_client, "u0", n=5)))
     for user_id in ("u0", "nobody"):
         for ranking in RANKINGS:
-            items = list_of(camps_client, user_id, n=8, category="group b", ranking=ranking)
+            items = listed(camps_client, user_id, n=8, category="group b", ranking=ranking)
             assert [item["categories"] for item in items] == [["group b"]] * 8
 
 
@@ -220,7 +212,7 @@ def test_ids_are_text_however_they_arrive(cli, client, tmp_path):
 @on_sqlite
 def test_lists_differ_by_taste(camps_client):
     for user_id in USERS:
-        assert [item_id[0] for item_id in ids(list_of(camps_client, user_id, n=5))] == [camp_of(user_id)] * 5
+        assert [item_id[0] for item_id in ids(listed(camps_client, user_id, n=5))] == [camp_of(user_id)] * 5
 
 
 @on_sqlite
@@ -246,7 +238,7 @@ def test_predictions_follow_the_scale(cli, settings, tmp_path, values, levels):
                 (values[4], values[5]) if item["item_id"][0] == "a" else (values[1], values[2])
             )
         post(client, *(("new", item_id, levels[0]) for item_id in ITEMS[:5]))
-        assert [item_id[0] for item_id in ids(list_of(client, "new", n=5))] == ["b"] * 5
+        assert [item_id[0] for item_id in ids(listed(client, "new", n=5))] == ["b"] * 5
 
 
 TRAIN_AND_SERVE = """
@@ -282,9 +274,9 @@ def test_a_large_sparse_catalog_fits_in_two_gigabytes(tmp_path):
 @on_sqlite
 def test_five_ratings_make_a_new_users_list_personal(camps_client):
     for camp, other in ("ab", "ba"):
-        assert list_of(camps_client, camp)[0]["basis"] == "new_user"
+        assert listed(camps_client, camp)[0]["basis"] == "new_user"
         post(camps_client, *((camp, f"{camp}{n}", 5) for n in (1, 2, 3)), *((camp, f"{other}{n}", 1) for n in (1, 2)))
-        assert [(item["item_id"][0], item["basis"]) for item in list_of(camps_client, camp, n=5)] == [
+        assert [(item["item_id"][0], item["basis"]) for item in listed(camps_client, camp, n=5)] == [
             (camp, "personal")
         ] * 5
 
@@ -317,15 +309,15 @@ def test_the_latest_rating_stands_and_counts_once(cli, camps_client, tmp_path):
     post(camps_client, ("again", "a1", 1, "2024-02-01T00:00:00Z"))
     succeed(cli, "import", saved(tmp_path / "old.csv", [("again", "a1", 1, "2024-02-02")], "user,item,rating,date"))
     assert ratings_of(camps_client, "again") == [("a1", 5)]
-    assert list_of(camps_client, "again") == list_of(camps_client, "once")
+    assert listed(camps_client, "again") == listed(camps_client, "once")
 
 
 @on_sqlite
 def test_exclusions_never_shorten_a_list(camps_client):
-    whole = ids(list_of(camps_client, "u0", n=16))
+    whole = ids(listed(camps_client, "u0", n=16))
     for exclude in (["unknown", "nor this"], [whole[0]] * 3, [*whole[:9], "unknown", whole[1]]):
         expected = [item_id for item_id in whole if item_id not in exclude][:5]
-        assert ids(list_of(camps_client, "u0", n=5, exclude=exclude)) == expected
+        assert ids(listed(camps_client, "u0", n=5, exclude=exclude)) == expected
 
 
 @on_sqlite
@@ -333,8 +325,8 @@ def test_exclusions_never_shorten_a_list(camps_client):
 def test_every_way_of_asking_gives_the_same_numbers(cli, camps_client, tmp_path, live):
     if live:
         post(camps_client, ("u0", unrated_by("u0")[-1], 5))
-    listed = list_of(camps_client, "u0")[0]
-    pair = {"user_id": "u0", "item_id": listed["item_id"]}
+    first = listed(camps_client, "u0")[0]
+    pair = {"user_id": "u0", "item_id": first["item_id"]}
     single = get(camps_client, f"/users/u0/predictions/{pair['item_id']}")
     batch = camps_client.post("/predictions", json={"pairs": [pair]}).json()["predictions"][0]
     predicted = table(succeed(cli, "predict", saved(tmp_path / "pair.csv", [pair.values()], "user_id,item_id")))[0]
@@ -346,7 +338,7 @@ def test_every_way_of_asking_gives_the_same_numbers(cli, camps_client, tmp_path,
         return [float(number) for number in (*map(prediction.get, SUMMARY_FIELDS), *prediction["probabilities"])]
 
     for other in (single, batch, predicted, recommended):
-        assert numbers(other) == pytest.approx(numbers(listed), abs=1e-4)
+        assert numbers(other) == pytest.approx(numbers(first), abs=1e-4)
 
 
 @on_sqlite
@@ -364,7 +356,7 @@ def test_the_number_of_threads_does_not_change_the_model(cli, tmp_path, preset):
 
 @on_sqlite
 def test_an_explanation_names_the_users_own_ratings_and_adds_up(camps_client):
-    for item in list_of(camps_client, "u0", n=16, explain=True):
+    for item in listed(camps_client, "u0", n=16, explain=True):
         explanation = item["explanation"]
         for terms in explanation.values():
             assert {term["item_id"]: term["rating"] for term in terms["items"]}.items() <= rated_by("u0").items()
@@ -403,7 +395,7 @@ def test_an_erased_user_stays_gone_through_a_restart_and_a_rollback(cli, setting
     with serving(settings) as client:
         assert get(client, f"/users/{erased}/recommendations")["model_version"] == camps_version
         assert ratings_of(client, erased) == []
-        assert list_of(client, erased) == list_of(client, "nobody")
+        assert listed(client, erased) == listed(client, "nobody")
         assert erased not in neighbors(client, friend)
         assert not neighbors(client, erased)
     assert erased not in {row["user_id"] for row in table(succeed(cli, "recommend", "--all", "-n", 1))}

@@ -35,12 +35,13 @@ class ProfileCache:
         self._entries: OrderedDict[str, tuple[int, User, int]] = OrderedDict()
         self._room = budget
 
-    def get(self, user_id: str, revision: int) -> User | None:
+    def get(self, user_id: str) -> tuple[int, User] | None:
+        """The revision at which the user was last read, and the user as of then."""
         entry = self._entries.get(user_id)
-        if entry is None or entry[0] != revision:
+        if entry is None:
             return None
         self._entries.move_to_end(user_id)
-        return entry[1]
+        return entry[:2]
 
     def put(self, user_id: str, revision: int, user: User) -> None:
         self.drop(user_id)

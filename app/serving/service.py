@@ -10,13 +10,12 @@ from typing import NamedTuple
 from app.logs import log_fault
 from app.serving.active import ActiveModel, Served
 from app.serving.intake import Intake
+from app.serving.live import LiveUsers
 from app.serving.live_error import LiveError
 from app.serving.metrics import Metrics
 from app.serving.overview import Overview
-from app.serving.past import Past
-from app.serving.profiles import User, history_of
+from app.serving.profiles import User
 from app.settings import Settings
-from app.store.activity import read_activity
 from app.store.database import Database, open_database
 from app.store.errors import DatabaseBusyError, DatabaseRefusalError, DatabaseUnavailableError
 from app.store.probe import open_probe
@@ -27,7 +26,6 @@ log = logging.getLogger(__name__)
 _FOLLOW_SECONDS = 0.5
 _STARTUP_SECONDS = 5  # a model that takes longer goes on loading while /healthz already answers
 _NOTHING = History()
-_LONGEST_TRAINED = 10_000  # rows; a list reads all of a trained history, but only the latest events of a stored one
 
 
 class Lookup(NamedTuple):
@@ -46,6 +44,7 @@ class Service:
         self.intake = Intake(database, metrics, self.live_error)
         self.overview = Overview(database)
         self.probe = open_probe(database)
+        self._users = LiveUsers(database, self.probe)
 
     async def look_up(self, user_id: str | None) -> Lookup:
         """The model with the present catalog, and the user as they are now. None stands for someone new."""
@@ -54,12 +53,7 @@ class Service:
             catalog_revision, revision = await self.probe.read(user_id or "")
             if served is None or served.catalog.revision != catalog_revision:
                 served = await asyncio.to_thread(self.active.require)
-            if user_id is None or revision is None:
-                served.profiles.drop(user_id or "")
-                return Lookup(served, User(served.model.profile(None)))
-            return Lookup(
-                served, self._at_hand(served, user_id, revision) or await self._read(served, user_id, revision)
-            )
+            return Lookup(served, await self._users.find(served, user_id, revision))
         except DatabaseUnavailableError as error:
             return self._degraded(served, error)
 
@@ -77,29 +71,6 @@ class Service:
             except DatabaseUnavailableError as error:
                 lookup = self._degraded(lookup.served, error)
         return lookup, dict.fromkeys(user_ids, _NOTHING)
-
-    def _at_hand(self, served: Served, user_id: str, revision: int) -> User | None:
-        if user := served.profiles.get(user_id, revision):
-            is_outdated = any(
-                map(served.model.knows, user.profile.unknown_ids)
-            )  # one of their items has been put since
-            return None if is_outdated else user
-        if served.trained.revision_of(user_id) == revision:
-            profile = served.model.profile(user_id)
-            return User(profile) if profile.rows <= _LONGEST_TRAINED else None
-        return None
-
-    async def _read(self, served: Served, user_id: str, revision: int) -> User:
-        def read() -> User:
-            with self.database.read() as connection:
-                activity = read_activity(connection, user_id)
-            return User(
-                served.model.profile(user_id, history_of(activity)), Past(user_id) if activity.truncated else None
-            )
-
-        user = await asyncio.to_thread(read)
-        served.profiles.put(user_id, revision, user)
-        return user
 
     def _degraded(self, served: Served | None, error: DatabaseUnavailableError) -> Lookup:
         """Anyone may have been erased since the model was trained, so everyone counts as new."""

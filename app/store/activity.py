@@ -1,17 +1,20 @@
 """Reading a user's events. No query here costs more for a user who has very many, dismissals aside."""
 
 from collections.abc import Collection, Sequence
+from functools import cache
 from typing import Literal, NamedTuple
 
 from sqlalchemy import Connection, Select, select, tuple_
 
 from app.store.events import Event
-from app.store.ratings import read_histories
+from app.store.probe import Probe
+from app.store.ratings import history_of, read_histories
 from app.store.revisions import in_chunks
 from app.store.tables import EVENT_PARTS, events, in_part
 from app.store.writing import marker
 from core.data.events import DISMISS, SHOWN
-from core.data.ratings import History
+from core.data.ratings import NO_TIME, History
+from core.data.ratings import Event as OwnEvent
 
 LATEST_EVENTS = 1000
 
@@ -51,6 +54,29 @@ def read_activity(connection: Connection, user_id: str, limit: int = LATEST_EVEN
     """`limit` bounds `events` and `shown` apart, so that showings crowd out nothing else."""
     rows = connection.exec_driver_sql(activity_query(marker(connection), limit), (user_id,) * 3).all()
     return activity_of(read_histories(connection, [user_id])[user_id], rows, limit)
+
+
+@cache
+def _newer_query(mark: str) -> str:
+    """SQL for a user's ratings from one time on and their events from another: item id, kind, rating and time."""
+    time = f"coalesce(rated_at, {NO_TIME})"
+    parts = [f"SELECT item_id, NULL, rating, {time} FROM ratings WHERE user_id = {mark} AND {time} >= {mark}"] + [
+        f"SELECT item_id, event, NULL, occurred_at FROM events WHERE user_id = {mark} AND {condition}"
+        f" AND occurred_at >= {mark}"
+        for condition in EVENT_PARTS.values()
+    ]
+    return f"{' UNION ALL '.join(parts)} LIMIT {LATEST_EVENTS}"
+
+
+async def read_newer(probe: Probe, user_id: str, ratings_from: int, events_from: int) -> History | None:
+    """The user's ratings and events from these times on, in one statement on the probe. None if they are many."""
+    values = (user_id, ratings_from, *(user_id, events_from) * len(EVENT_PARTS))
+    rows = await probe.fetch(_newer_query(probe.marker), values)
+    if len(rows) == LATEST_EVENTS:
+        return None
+    rated = [(item_id, rating, time) for item_id, kind, rating, time in rows if kind is None]
+    done = [OwnEvent(item_id, kind, time) for item_id, kind, _, time in rows if kind is not None]
+    return History(*history_of(rated), done)
 
 
 def read_met(connection: Connection, user_id: str, item_ids: Collection[str]) -> set[str]:

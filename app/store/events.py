@@ -12,7 +12,7 @@ from app.store.revisions import in_chunks
 from app.store.state import read_state, write_state
 from app.store.tables import clamped_times, event_kinds, events
 from app.store.times import now
-from app.store.writing import renew_users, take_turn, upsert
+from app.store.writing import advance_users, take_turn, upsert
 from core.data.events import RESERVED_KINDS
 from core.data.events import fold_kind as fold_name
 from core.errors import InputError
@@ -75,8 +75,8 @@ def store_events(connection: Connection, rows: Iterable[Event]) -> None:
 def insert_events(connection: Connection, rows: Sequence[Event]) -> None:
     """`store_events` for rows whose kinds are folded and admitted."""
     if rows:
-        target = "events (user_id, item_id, event, occurred_at)"
-        renew_users(connection, upsert(connection, target, _clamped(connection, rows), "ON CONFLICT DO NOTHING"))
+        target, posted = "events (user_id, item_id, event, occurred_at)", _clamped(connection, rows)
+        advance_users(connection, upsert(connection, target, posted, "ON CONFLICT DO NOTHING"), posted)
 
 
 _CLAMPED = select(clamped_times).where(

@@ -26,10 +26,13 @@ _SILENT = "The database is unavailable: it does not answer."
 class PostgresProbe:
     """Requests that arrive during one round trip share the next."""
 
+    marker = "%s"
+
     def __init__(self, database: Database) -> None:
         self.read_only = False
         self._database = database
         self._batcher = Batcher(self._read_many)
+        self._turn = asyncio.Lock()
         self._cursor: Any = None
         self._prepare = False
         self._review_at = 0.0
@@ -39,8 +42,9 @@ class PostgresProbe:
     async def read(self, user_id: str) -> Freshness:
         return await self._batcher.submit(user_id)
 
-    def short_history(self, user_id: str) -> None:
-        return None
+    async def fetch(self, query: str, values: Sequence[object]) -> list[Any]:
+        async with self._turn:
+            return await self._query(query, values)
 
     async def close(self) -> None:
         if self._connecting is not None:
@@ -50,9 +54,12 @@ class PostgresProbe:
         await self._disconnect()
 
     async def _read_many(self, user_ids: list[str]) -> Sequence[Freshness]:
+        return await self.fetch(_QUERY, (user_ids,))
+
+    async def _query(self, query: str, values: Sequence[object]) -> list[Any]:
         if self._cursor is not None:
             try:
-                return await self._ask(user_ids)
+                return await self._ask(query, values)
             except DatabaseBusyError:
                 raise
             except DatabaseUnavailableError:
@@ -62,16 +69,16 @@ class PostgresProbe:
             self._silent = True
             raise DatabaseUnavailableError(_SILENT)
         await self._adopt()
-        return await self._ask(user_ids)
+        return await self._ask(query, values)
 
-    async def _ask(self, user_ids: list[str]) -> Sequence[Freshness]:
+    async def _ask(self, query: str, values: Sequence[object]) -> list[Any]:
         try:
             with self._database.reporting_outages():
                 async with asyncio.timeout(PATIENCE_SECONDS):
                     if time.monotonic() > self._review_at:
                         await self._review()
-                    await self._cursor.execute(_QUERY, (user_ids,), prepare=self._prepare)
-                    rows: list[Freshness] = await self._cursor.fetchall()
+                    await self._cursor.execute(query, values, prepare=self._prepare)
+                    rows: list[Any] = await self._cursor.fetchall()
         except TimeoutError:
             raise DatabaseUnavailableError(_SILENT) from None
         return rows

@@ -4,26 +4,25 @@ It runs on a driver connection of its own, since a pool and a hop to a thread wo
 """
 
 import sqlite3
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 from app.store.database import Database
-from app.store.ratings import history_of
-from core.data.ratings import NO_TIME, History
 
 CATALOG_REVISION = "(SELECT value FROM state WHERE name = 'catalog_revision')"
 PATIENCE_SECONDS = 3
-_SHORT_HISTORY = 1000
 
 Freshness = tuple[str | None, int | None]  # the catalog's revision and the user's
 
 
 class Probe(Protocol):
+    marker: str  # stands for a value in a query
     read_only: bool  # as of the latest `read`
 
     async def read(self, user_id: str) -> Freshness: ...
 
-    def short_history(self, user_id: str) -> History | None:
-        """The user's ratings, where they can be had sooner than a thread."""
+    async def fetch(self, query: str, values: Sequence[object]) -> list[Any]:
+        """The rows of another short query."""
 
     async def close(self) -> None: ...
 
@@ -40,8 +39,8 @@ class _SqliteProbe:
     """Reads on the event loop: in WAL mode a reader waits for no writer."""
 
     _QUERY = f"SELECT {CATALOG_REVISION}, (SELECT revision FROM users WHERE user_id = ?)"
-    _HISTORY = f"SELECT item_id, rating, coalesce(rated_at, {NO_TIME}) FROM ratings WHERE user_id = ? LIMIT ?"
 
+    marker = "?"
     read_only = False
 
     def __init__(self, database: Database) -> None:
@@ -52,9 +51,8 @@ class _SqliteProbe:
         row: Freshness = self._fetch(self._QUERY, user_id)[0]
         return row
 
-    def short_history(self, user_id: str) -> History | None:
-        rows = self._fetch(self._HISTORY, user_id, _SHORT_HISTORY)
-        return None if len(rows) == _SHORT_HISTORY else history_of(rows)
+    async def fetch(self, query: str, values: Sequence[object]) -> list[Any]:
+        return self._fetch(query, *values)
 
     async def close(self) -> None:
         self._connection.close()

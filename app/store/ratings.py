@@ -8,7 +8,7 @@ from sqlalchemy import Connection, bindparam, select
 from app.store.revisions import in_chunks
 from app.store.tables import ratings
 from app.store.times import now
-from app.store.writing import marker, renew_users, upsert
+from app.store.writing import advance_users, marker, upsert
 from core.data.ratings import NO_TIME, SECOND, History
 
 _PRESENT = 60 * SECOND  # as long as a posted rating may wait for its commit
@@ -51,7 +51,8 @@ def latest_per_pair(rows: Iterable[Rating]) -> list[Rating]:
 
 def store_ratings(connection: Connection, rows: Iterable[Rating]) -> None:
     """Upsert rows that are on the scale, and renew the revisions of the users for whom that changed anything."""
-    renew_users(connection, upsert_ratings(connection, rows))
+    posted = list(rows)
+    advance_users(connection, upsert_ratings(connection, posted), posted)
 
 
 def upsert_ratings(connection: Connection, rows: Iterable[Rating]) -> set[str]:

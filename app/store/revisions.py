@@ -4,10 +4,14 @@ A user's `revision` is replaced in the transaction that changes their ratings or
 was trained on. Revisions are random rather than counted, so none comes back after an erasure, a restored backup or in
 another database, and writers share no counter. `first_revision` stays until the user is erased: it tells someone
 who reuses an id from the person whom an old model knew.
+
+Posted rows add their digests to the revision rather than draw a new one. So whoever holds a user as of one revision,
+and reads only their newer rows, can tell from the sum whether those are all that has changed.
 """
 
 import secrets
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from hashlib import blake2b
 from typing import NamedTuple
 
 from sqlalchemy import Connection, func, select
@@ -20,6 +24,13 @@ _IDS_PER_STATEMENT = 5000  # below the limit that either database puts on bound 
 # Ends an `INSERT INTO users (user_id, revision, first_revision)` that gives both columns one new revision.
 ON_USER_CONFLICT = "ON CONFLICT (user_id) DO UPDATE SET revision = excluded.revision"
 
+# The same for one whose `revision` is its `first_revision` plus a sum of digests, which a stored user's gains.
+_MODULUS = 2**62  # so that no sum of two overflows
+ON_USER_ADVANCE = (
+    "ON CONFLICT (user_id) DO UPDATE SET revision ="
+    f" ((users.revision & {_MODULUS - 1}) + (excluded.revision - excluded.first_revision)) & {_MODULUS - 1}"
+)
+
 
 class Revisions(NamedTuple):
     latest: int
@@ -27,7 +38,13 @@ class Revisions(NamedTuple):
 
 
 def new_revision() -> int:
-    return secrets.randbits(63)
+    return secrets.randbits(62)
+
+
+def advanced(revision: int, rows: Iterable[Sequence[object]]) -> int:
+    """The revision after these rows were posted. Each is an item id, a rating or a kind, and a time."""
+    digests = (int.from_bytes(blake2b(repr(tuple(row)).encode(), digest_size=8).digest()) for row in rows)
+    return (revision + sum(digests)) % _MODULUS
 
 
 def in_chunks(ids: Collection[str]) -> Iterator[Sequence[str]]:

@@ -14,7 +14,7 @@ from typing import Any
 from sqlalchemy import Connection
 
 from app.store.database import is_sqlite
-from app.store.revisions import ON_USER_CONFLICT, new_revision
+from app.store.revisions import ON_USER_ADVANCE, ON_USER_CONFLICT, advanced, new_revision
 
 _ROWS_PER_STATEMENT = 500
 
@@ -63,3 +63,13 @@ def renew_users(connection: Connection, user_ids: Iterable[str]) -> None:
     revision = new_revision()
     rows = [(user_id, revision, revision) for user_id in user_ids]
     upsert(connection, "users (user_id, revision, first_revision)", rows, ON_USER_CONFLICT)
+
+
+def advance_users(connection: Connection, user_ids: Iterable[str], rows: Iterable[tuple[Any, ...]]) -> None:
+    """`renew_users` for those whom these posted rows changed. A row starts with a user id."""
+    posted: dict[str, list[tuple[Any, ...]]] = {user_id: [] for user_id in user_ids}
+    for row in rows:
+        posted.get(row[0], []).append(row[1:])
+    first = new_revision()
+    revisions = [(user_id, first + advanced(0, theirs), first) for user_id, theirs in posted.items()]
+    upsert(connection, "users (user_id, revision, first_revision)", revisions, ON_USER_ADVANCE)

@@ -54,6 +54,17 @@ class Profile(NamedTuple):
         """The number of its ratings and events, which its memory follows."""
         return sum(int(part.indptr[self.log_row + 1] - part.indptr[self.log_row]) for part in self.log[:2])
 
+    @property
+    def latest(self) -> tuple[int, int]:
+        """The times of its latest rating and of its latest event; NO_TIME for none."""
+        ratings, events = (
+            part.time.item(stop - 1)
+            if (stop := part.indptr.item(self.log_row + 1)) > part.indptr.item(self.log_row)
+            else NO_TIME
+            for part in self.log[:2]
+        )
+        return ratings, events
+
 
 class UserIndex:
     """The trained users, and fold-in for everyone else."""
@@ -82,7 +93,7 @@ class UserIndex:
     def profile(self, user_id: str | None, history: History | Profile | None) -> Profile:
         """From `history` if there is one, and otherwise from what was trained under this id."""
         if isinstance(history, Profile):
-            if not (history.unknown_ids and any(item_id in self._items for item_id in history.unknown_ids)):
+            if not (history.history and any(item_id in self._items for item_id in history.unknown_ids)):
                 return history
             user_id, history = history.user_id, history.history
         row = UNKNOWN if user_id is None else self._data.users.row(user_id)
@@ -106,6 +117,24 @@ class UserIndex:
         ids = {*history.item_ids, *(event[0] for event in history.events)}
         unknown_ids = frozenset(item_id for item_id in ids if item_id not in self._items)
         return profile._replace(unknown_ids=unknown_ids, history=history, user_id=user_id)
+
+    def extended(self, profile: Profile, user_id: str, added: History) -> Profile:
+        """See `Model.extended`."""
+        ratings, events = (part.block(slice(profile.log_row, profile.log_row + 1)) for part in profile.log[:2])
+        rater, is_active, other_kinds = profile[:2], profile.is_active, profile.other_kinds
+        if len(added.item_ids):
+            new = self._encoded_ratings([added])
+            stays = (ratings.item[:, None] != new.item[new.item != self._items.unknown]).all(1)
+            ratings, is_active = _joined(ratings if stays.all() else ratings.where(stays), new), True
+            if self._has_ratings:
+                rater = self._folded(self._data.users.rows([user_id]), ratings, SERIAL), 0
+        if len(added.events):
+            new, kinds = self._encoded_events(added.events)
+            events, other_kinds = _joined(events, new), {**other_kinds, **kinds}
+            is_active = is_active or self._shows_activity(new.value)
+        ids = (*added.item_ids, *(event[0] for event in added.events))
+        unknown_ids = profile.unknown_ids.union(item_id for item_id in ids if item_id not in self._items)
+        return Profile(*rater, Log.of(ratings, events), 0, is_active, other_kinds, unknown_ids)
 
     def batches(
         self, user_ids: Sequence[str], live: Mapping[str, History], threads: Threads
@@ -173,3 +202,9 @@ class UserIndex:
         return fold_in(
             self._parameters.rating, self._items.arrays.predictors, self._data.scale, ratings, rows, seen, threads
         )
+
+
+def _joined(first: Histories, later: Histories) -> Histories:
+    """Of one user."""
+    item, time = np.concatenate((first.item, later.item)), np.concatenate((first.time, later.time))
+    return Histories(np.array([0, len(item)]), item, np.concatenate((first.value, later.value)), time)

@@ -1,17 +1,8 @@
 import pytest
 
 from tests.support.camps import ITEMS, camp_of, camps_rows
+from tests.support.lists import ids, listed
 from tests.support.service import serving
-
-
-def listed(client, user_id="u0", **parameters):
-    response = client.get(f"/users/{user_id}/recommendations", params=parameters)
-    assert response.status_code == 200, response.text
-    return response.json()["items"]
-
-
-def ids(items):
-    return [item["item_id"] for item in items]
 
 
 def test_a_list_has_the_users_camp_with_catalog_fields(camps_client, camps_version):

@@ -1,5 +1,8 @@
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
+from app.store.errors import DatabaseBusyError, DatabaseRefusalError
+from tests.support.lists import on_sqlite
 from tests.support.service import ADMIN, eventually
 
 
@@ -20,3 +23,13 @@ def test_ratings_jobs_the_model_and_its_live_error_are_reported(camps_client):
     assert found["ratefield_ratings_stored_total",] == found["ratefield_jobs_total", "cancelled"] == 1
     assert found["ratefield_request_duration_seconds_count", "POST", "/ratings", "201"] == 1
     assert found["ratefield_model_age_seconds",] > 0
+
+
+@on_sqlite
+@pytest.mark.parametrize(("error", "up"), [(DatabaseBusyError, 1), (DatabaseRefusalError, 0)])
+def test_metrics_are_given_while_the_database_is_busy_or_refuses(client, monkeypatch, error, up):
+    def fail(_):
+        raise error("No.")
+
+    monkeypatch.setattr("app.serving.metrics.count_jobs", fail)
+    assert samples(client)["ratefield_database_up",] == up

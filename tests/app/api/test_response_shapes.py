@@ -2,13 +2,27 @@
 
 import jsonschema
 
+from tests.support.lists import on_sqlite
 from tests.support.service import ADMIN
 
 
-def test_responses_fit_the_openapi_document(camps_client, camps_version):
-    document = camps_client.get("/openapi.json").json()
+def strict_document(client):
+    document = client.get("/openapi.json").json()
     for schema in document["components"]["schemas"].values():
         schema.setdefault("additionalProperties", "properties" not in schema)
+    return document
+
+
+@on_sqlite
+def test_answers_without_ratings_fit_it_too(shop_client):
+    components = strict_document(shop_client)["components"]
+    for name, path in {"Similar": "/items/a1/similar", "OnePrediction": "/users/u0/predictions/a1"}.items():
+        schema = {"$ref": f"#/components/schemas/{name}", "components": components}
+        jsonschema.Draft202012Validator(schema).validate(shop_client.get(path, params={"explain": True}).json())
+
+
+def test_responses_fit_the_openapi_document(camps_client, camps_version):
+    document = strict_document(camps_client)
     job_id = camps_client.post("/admin/retrain", headers=ADMIN).json()["job_id"]
     names = {"user_id": "u0", "item_id": "a1", "graph": "user", "version": camps_version, "job_id": job_id}
     bodies = {

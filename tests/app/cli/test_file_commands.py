@@ -104,6 +104,7 @@ def test_catalog_in_and_out(cli, folder):
         (["recommend"], 2, "--all"),
         (["recommend", "ann", "--all"], 2, "--all"),
         (["recommend", "ann", "--diversity", "nan"], 2, "--diversity"),
+        (["recommend", "ann", "--at", "yesterday"], 2, "ISO 8601"),
     ],
 )
 def test_mistakes(cli, folder, arguments, code, message):
@@ -119,7 +120,7 @@ class TestWithAModel:
         pairs = [("u30", "a1"), ("'=fan", "b9"), ("nobody", "a1"), ("u0", "new"), ("u30", "a1")]
         Path("pairs.csv").write_text("item_id,user_id\n" + "".join(f"{item},{user}\n" for user, item in pairs))
         out = cli("predict", "pairs.csv", "--threads", 1).out
-        assert out.splitlines()[0] == f"user_id,item_id,{FIELDS}"
+        assert out.splitlines()[0] == f"user_id,item_id,{FIELDS},liked"
         found = rows(out)
         assert [(row["user_id"], row["item_id"]) for row in found] == pairs
         assert [row["basis"] for row in found] == ["personal", "personal", "new_user", "new_item", "personal"]
@@ -130,7 +131,7 @@ class TestWithAModel:
         unrated = next(row["item_id"] for row in rows(cli("recommend", "u0", "--threads", 1).out))
         fill(database, [Rating("u0", unrated, 5, None), Rating("new", "a1", 5, None)], [Item("b1", hidden=True)])
         out = cli("recommend", "--all", "-n", 3, "--titles", "--threads", 1).out
-        assert out.splitlines()[0] == f"user_id,rank,item_id,score,{FIELDS},title"
+        assert out.splitlines()[0] == f"user_id,rank,item_id,score,{FIELDS},title,liked"
         found = rows(out)
         everyone = sorted([*USERS, "new"])
         assert [(row["user_id"], row["rank"]) for row in found] == [(user, rank) for user in everyone for rank in "123"]
@@ -143,4 +144,4 @@ class TestWithAModel:
         first = rows(cli(*arguments, "-n", 4).out)
         assert [row["item_id"][0] for row in first] == ["b"] * 4
         assert rows(cli(*arguments, "-n", 2, "--offset", 2).out) == first[2:]
-        assert cli("recommend", "u0", "--category", "absent").out == f"user_id,rank,item_id,score,{FIELDS}\n"
+        assert cli("recommend", "u0", "--category", "absent").out == f"user_id,rank,item_id,score,{FIELDS},liked\n"

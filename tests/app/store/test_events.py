@@ -10,7 +10,7 @@ from app.store.limits import MAX_EVENT_KINDS, MAX_ID_LENGTH, MAX_KIND_LENGTH
 from app.store.links import read_stored_links, replace_links
 from app.store.ratings import Rating, read_page, store_ratings
 from app.store.removal import delete_events, delete_rating, drop_old_events, erase_user, merge_users
-from app.store.revisions import read_fingerprint, read_revisions
+from app.store.revisions import advanced, read_fingerprint, read_revisions
 from app.store.tables import events, metadata, ratings
 from app.store.times import now
 from app.store.writing import marker
@@ -212,3 +212,17 @@ def test_the_latest_events_are_read_through_their_indexes(database):
             connection.exec_driver_sql(f"{explain} {activity_query(marker(connection), 10)}", ("ada",) * 3).all()
         )
     assert [part for part in ("activity", "shown", "dismissed") if f"events_{part}" not in plan] == []
+
+
+def test_posted_rows_advance_a_revision_by_their_digests_and_nothing_else_does(database):
+    def revision():
+        return read(database, read_revisions)["ada"].latest
+
+    write(database, store_events, [Event("ada", "a", "view", 1)])
+    first = revision()
+    write(database, store_events, [Event("ada", "b", "view", 2), Event("bob", "c", "view", 2)])
+    write(database, store_ratings, [Rating("ada", "b", 4.0, 3)])
+    assert revision() == advanced(first, [("b", 4.0, 3), ("b", "view", 2)]) != advanced(first, [("b", "view", 2)])
+    write(database, erase_user, "ada")
+    write(database, store_events, [Event("ada", "a", "view", 1)])
+    assert revision() != first

@@ -112,13 +112,13 @@ def test_asking_for_sure_items_never_lists_sure_dislikes(camps_client):
     assert ids(sure) == [item["item_id"] for item in whole if item["confidence"] >= 0.3 and item["map_rating"] >= 4]
 
 
-def test_similar_items_leave_out_the_item_and_what_the_user_has(camps_client):
-    answer = camps_client.get("/items/a1/similar?n=5").json()
+def test_similar_items_leave_out_the_item_and_what_the_user_has(shop_client):
+    answer = shop_client.get("/items/a1/similar?n=5").json()
     assert (answer["item_id"], [id_[0] for id_ in ids(answer["items"])]) == ("a1", ["a"] * 5)
-    assert "a1" not in ids(items_at(camps_client, "/items/a1/similar", n=40))
+    assert "a1" not in ids(items_at(shop_client, "/items/a1/similar", n=40))
     first = answer["items"][0]["item_id"]
-    act(camps_client, "ann", "dismiss", first)
-    assert first not in ids(items_at(camps_client, "/items/a1/similar", user_id="ann", n=40))
+    act(shop_client, "ann", "dismiss", first)
+    assert first not in ids(items_at(shop_client, "/items/a1/similar", user_id="ann", n=40))
 
 
 def test_an_item_has_similar_ones_from_when_it_is_put_until_it_is_deleted(settings, shop_client):

@@ -57,7 +57,8 @@ def test_has_the_graphs_of_its_scope(model):
     for kind in kinds:
         graph = model.graph(kind)
         pairs = len(graph.ids) * (len(graph.ids) - 1) / 2
-        assert model.report["density"][kind] == pytest.approx(len(graph.weight) / pairs)
+        used = len(graph.weight) * bool(model.report["settings"]["edge_passes"])
+        assert model.report["density"][kind] == pytest.approx(used / pairs)
 
 
 @pytest.mark.parametrize("user", [USER, "nobody"])

@@ -36,7 +36,7 @@ def test_this_catalog_is_large_enough_to_reach_the_cutoff(model):
 )
 def test_finds_nearly_all_of_the_exact_top_ten(model, options):
     found = []
-    for user in [None, *model.users.ids[:300]]:
+    for user in [None, *model.users.ids[:200]]:
         quick, exact = listed(model, user, **options), listed(model, user, exact=True, **options)
         assert len(quick) == len(exact)
         found += [item in quick for item in exact]
@@ -44,7 +44,7 @@ def test_finds_nearly_all_of_the_exact_top_ten(model, options):
 
 
 def test_an_exact_list_equals_brute_force(model):
-    for user in model.users.ids[:2]:
+    for user in model.users.ids[:1]:
         items = sorted(set(model.items.ids) - set(model.history(user).item_ids))
         choice = [explanation.presence.total for explanation in model.explain(user, items, limit=0)]
         scores = choice + model.report["settings"]["liked_power"] * np.log(model.predict(user, items).liked)

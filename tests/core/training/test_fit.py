@@ -97,7 +97,7 @@ def test_progress_rises_to_one(known):
 
 
 def test_says_what_to_lower_when_memory_is_short(known):
-    with pytest.raises(MemoryBudgetError, match=r"needs about .* GB .* allowed by --memory-gb.* --neighbors"):
+    with pytest.raises(MemoryBudgetError, match=r"needs about .* GB .* allowed by --memory-gb.* --rank"):
         fit(known, ModelOptions(memory_gb=1e-4))
 
 

@@ -18,7 +18,7 @@ addEventListener("securitypolicyviolation", (event) => console.error(`Blocked by
 
 
 class Tab:
-    """`faults` collects errors, policy violations and requests to hosts not `allowed`; `refusals`, the error statuses."""
+    """`faults` collects errors, policy violations and requests beyond `allowed`; `refusals`, the error statuses."""
 
     def __init__(self, page, url):
         self.page, self.url = page, url

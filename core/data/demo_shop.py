@@ -16,6 +16,8 @@ _TRACKED = 120 * DAY  # the shop has recorded events for so long
 _LONGEST_READ = 10 * DAY  # from a purchase to its rating
 _IN_THE_NEWS = 21 * DAY
 _GUESTS = 900
+_STRAYING = 0.6  # the share of idle views that go to any shelf
+_WAYS_TO_BUY = (("view", "cart", "purchase"), ("view", "purchase"), ("purchase",))
 _PRICES = {"paperback": 8, "hardcover": 18}
 
 _Row = tuple[str, str, str, int]
@@ -43,7 +45,7 @@ def generate_shop(now: int, seed: int = 0) -> Shop:
 
 
 class _Visits:
-    """People browse one shelf at a time, the better known books first. Lately one book of each is in the news."""
+    """People browse the better known books most. Lately one book of each shelf is in the news."""
 
     def __init__(self, demo: Demo, now: int, random: np.random.Generator) -> None:
         self._now, self._random = now, random
@@ -60,32 +62,38 @@ class _Visits:
             recent.user_ids, recent.item_ids, recent.value.tolist(), recent.time.tolist(), strict=True
         ):
             start = rated_at - self._span(2 * DAY, _LONGEST_READ)
-            others = self._browse(self._shelf_of[book], start, int(self._random.random() < 0.15 * (stars - 1)))
-            yield from self._visit(user_id, start, [*others, book], ("cart", "purchase"))
+            viewed = self._browse(self._shelf_of[book], start, int(self._random.integers(3)))
+            way = _WAYS_TO_BUY[self._random.integers(len(_WAYS_TO_BUY))]
+            yield from self._visit(user_id, start, [*((other, "view") for other in viewed), *((book, k) for k in way)])
             if stars <= 2 and self._random.random() < 0.3:
                 yield user_id, book, "return", rated_at + self._span(SECOND, DAY)
 
     def of_guests(self) -> Iterator[_Row]:
-        """Guests look at a few books, sometimes buy one, and never rate."""
+        """Guests look at a few books, buy some from their favorite shelf, leave others in the cart, and never rate."""
         names = list(self._shelves)
         for number in range(_GUESTS):
-            start = self._now - self._span(SECOND, _TRACKED)
+            start, favorite = self._now - self._span(SECOND, _TRACKED), names[number % len(names)]
             for _ in range(self._random.geometric(0.6)):
-                books = self._browse(names[number % len(names)], start, int(self._random.integers(1, 6)))
-                ending = ("cart", "purchase")[: self._random.choice(3, p=[0.65, 0.15, 0.2])]
-                yield from self._visit(f"guest-{number + 1}", start, books, ending)
+                steps = []
+                for book in self._browse(favorite, start, int(self._random.integers(1, 6))):
+                    buys = self._shelf_of[book] == favorite and self._random.random() < 0.3
+                    way = _WAYS_TO_BUY[0] if buys else ("view", "cart")[: 1 + (self._random.random() < 0.15)]
+                    steps += [(book, kind) for kind in way]
+                yield from self._visit(f"guest-{number + 1}", start, steps)
                 start += self._span(DAY, 20 * DAY)
 
     def _browse(self, shelf: str, time: int, count: int) -> list[str]:
-        books, buzz = self._shelves[shelf], 0.3 * (time > self._now - _IN_THE_NEWS)
-        return [
-            self._in_the_news[shelf] if self._random.random() < buzz else books[self._random.integers(len(books))]
-            for _ in range(count)
-        ]
+        buzz, found = 0.3 * (time > self._now - _IN_THE_NEWS), []
+        for _ in range(count):
+            name = str(self._random.choice(list(self._shelves))) if self._random.random() < _STRAYING else shelf
+            books = self._shelves[name]
+            found.append(
+                self._in_the_news[name] if self._random.random() < buzz else books[self._random.integers(len(books))]
+            )
+        return found
 
-    def _visit(self, user_id: str, time: int, viewed: list[str], ending: tuple[str, ...]) -> Iterator[_Row]:
-        """`ending` is what then happens to the last book viewed."""
-        for book, kind in [(book, "view") for book in viewed] + [(viewed[-1], kind) for kind in ending]:
+    def _visit(self, user_id: str, time: int, steps: list[tuple[str, str]]) -> Iterator[_Row]:
+        for book, kind in steps:
             yield user_id, book, kind, time
             time += self._span(20 * SECOND, 180 * SECOND)
 

@@ -11,7 +11,7 @@ def test_the_shop_runs_up_to_now_and_has_new_arrivals():
     for times in (ratings.time, events.time):
         assert NOW - DAY < times.max() <= NOW
     counts = dict(zip(events.kinds.ids, np.bincount(events.kind), strict=True))
-    assert sorted(counts, key=counts.get) == ["return", "purchase", "cart", "view"]
+    assert sorted(counts, key=counts.get) == ["return", "cart", "purchase", "view"]
     assert len(catalog.keys() - {*ratings.item_ids, *events.items.ids}) == 8
     assert all(entry.description and entry.attributes["price"] > 0 for entry in catalog.values())
     assert {entry.attributes["in_stock"] is True for entry in catalog.values()} == {True, False}

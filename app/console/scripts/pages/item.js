@@ -95,6 +95,6 @@ function rating({ item_id, ratings }) {
       barList("ul.amounts.levels", levels.reverse()),
     ];
   });
-  const basis = ratings ? `going by its ${counted(ratings, "rating")}` : "a guess, as it has no ratings yet";
+  const basis = ratings ? `going by its ${counted(ratings, "rating")}` : "guessed, since it has no ratings";
   return card("How it is rated", `What a newcomer would give it, ${basis}.`, element);
 }

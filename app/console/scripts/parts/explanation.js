@@ -23,8 +23,9 @@ const CHOICE_REASONS = {
   trending: "Trending now",
   popularity: "Popular with everyone",
   item_age: "New lately",
-  repeat: "Often chosen again",
+  repeat: "Likely to be chosen again",
 };
+const ADDED_REASONS = { trending: ", and trending now", popularity: ", and popular", item_age: ", and new" };
 const RATING_REASONS = {
   item_standing: "Others rate it well",
   taste: "It fits the overall taste",
@@ -62,12 +63,13 @@ function choiceReason(item, scale, who) {
   const general = strongestOf(CHOICE_REASONS, parts);
   const personal = items.reduce((sum, own) => sum + own.contribution, parts.other_ratings ?? 0);
   const pushes = strongestItems(items);
-  if (who && general === "repeat" && parts.repeat > personal) return `Because ${who} had it before`;
+  const leads = parts[general] > personal && general;
+  if (leads === "repeat") return CHOICE_REASONS.repeat;
   if (!pushes.length || personal < NOTICEABLE)
     return isNew(item) ? "New, with no history yet" : CHOICE_REASONS[general];
   const liked = who ? pushes.filter((own) => isLiked(own, scale)) : [];
   const words = liked.length ? because(liked, who) : [isNew(item) ? "Much like " : "Goes with ", named(pushes[0])];
-  return [words, general === "trending" && parts.trending > personal && ", and trending now"];
+  return [words, !isNew(item) && ADDED_REASONS[leads]];
 }
 
 function ratingReason(item, scale, who) {

@@ -21,7 +21,7 @@ const DEFAULTS = {
 };
 const MOMENTS = [
   ["", "Now"],
-  ["last", "Just after their last activity"],
+  ["last", "When last active"],
   ["date", "On a date"],
 ];
 const REPEATS = [
@@ -60,7 +60,7 @@ export function listControls({ categories, stats, isPersonal }, parameters, onch
     stats.catalog_items > 0 && filters.element,
     ranks && hint,
   );
-  const explain = () => ranks && (hint.textContent = RANKINGS[form.elements.ranking.value][1]);
+  const explain = () => ranks && (hint.textContent = RANKINGS[form.elements.ranking.value].join(": "));
   form.addEventListener("input", explain);
   form.addEventListener("input", onchange);
   explain();

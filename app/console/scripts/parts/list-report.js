@@ -5,7 +5,7 @@ import { counted, fixed, percent } from "../format.js";
 import { barList, card, nothing } from "./blocks.js";
 
 const GROUPS = {
-  new: ["Newcomers", "Their first moment on the site, when nothing is known of them."],
+  new: ["Newcomers", "Nothing is known of them yet."],
   returning: ["Returning users", "Back after six hours or more."],
   in_session: ["During a visit", "They have just done something."],
 };
@@ -25,6 +25,7 @@ export function listReport({ lists }) {
         : "Not measured. That takes a standard model, and enough data to hold some back.";
     return [title, h("div.card", nothing(why))];
   }
+  const missing = Object.keys(GROUPS).flatMap((name) => (groups.includes(name) ? [] : GROUPS[name][0]));
   const inherited = lists.inherited ? " Carried over from the version that it continued." : "";
   return [
     h("div", title, h("p.muted.small", `${METHODS[lists.method]} ${SCORE}${inherited}`)),
@@ -32,6 +33,7 @@ export function listReport({ lists }) {
       "div.abreast",
       groups.map((name) => groupCard(...GROUPS[name], lists.groups[name])),
     ),
+    missing.length > 0 && h("p.muted.small", `Too few cases to measure: ${missing.join("; ").toLowerCase()}.`),
   ];
 }
 

@@ -41,7 +41,13 @@ export function ratingReport({ metrics, report, reason }) {
           "than the best simple average",
         ),
       tile("Confidence is off by", percent(metrics.calibration_error, 1), "on average (calibration error)"),
-      tile("Learnt from", count(report.ratings), `ratings by ${counted(report.users, "user")}`),
+      tile(
+        "Learnt from",
+        count(report.ratings),
+        report.events
+          ? `ratings, beside ${counted(report.events, "event")}`
+          : `ratings by ${counted(report.users, "user")}`,
+      ),
     ),
     h(
       "div.thirds",

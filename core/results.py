@@ -64,7 +64,7 @@ class Predictions:
         """The chance of a liked rating."""
         if self.table.shape[1] == SUMMARY:
             return np.full(len(self), np.nan)
-        return np.minimum(self.table[:, SUMMARY + self.liked_level :].sum(1), 1)
+        return np.asarray(np.minimum(self.table[:, SUMMARY + self.liked_level :].sum(1), 1))
 
     def records(self) -> list[dict[str, Any]]:
         """One plain dictionary per prediction, with the public field names."""

@@ -79,14 +79,15 @@ def strongest_partners(
 
     Rows are padded with counts of zero. An item's counts are estimated from at most `sample` of its users.
     """
-    partner, count = (np.zeros((len(priority) - first, most), dtype) for dtype in (np.int32, np.float32))
+    shape = len(priority) - first, most
+    partner, count = np.zeros(shape, np.int32), np.zeros(shape, np.float32)
     bounds = group_bounds(np.append(0, np.minimum(sequences.counts[first:], sample).cumsum()))
     threads.run(_strongest, bounds, sequences, weights, priority, first, sample, partner, count)
     return partner, count
 
 
 def order_graph(sequences: Sequences, threads: Threads) -> Csr:
-    """From j to i: how often i came within a few places of j, mostly after it, per user of j. A smoothed Markov chain."""
+    """From j to i: how often i came within a few places of j, mostly after it, per user of j (a Markov chain)."""
     gap = np.maximum(np.arange(2 * CHOICE.order_window + 2) / 2, 1)
     later = np.asarray((gap <= CHOICE.order_window) / gap, np.float32)
     earlier = np.append(later[:1], later[1:] * np.float32(CHOICE.order_backward))

@@ -64,21 +64,24 @@ class Signals(NamedTuple):
     def allocate(cls, model: ChoiceModel, added: AddedEdges) -> "Signals":
         """For as many items as `added` has room for. Pages that no list reaches are never given memory."""
         items, rows = len(added.first), CHOICE.recent_rows
-        per_item = (
-            np.zeros(items, np.uint8),
-            aligned(items, NARROW),
-            np.zeros(items, np.float32),
-            np.zeros(items, np.int32),
+        return cls(
+            model,
+            added,
+            flags=np.zeros(items, np.uint8),
+            raw=aligned(items, NARROW),
+            showings=np.zeros(items, np.float32),
+            slot=np.zeros(items, np.int32),
+            sources=np.zeros(_OWN_ROWS + 1, np.int32),
+            evidence=aligned(_OWN_ROWS + 1, MEMORIES),
+            own=aligned(_OWN_ROWS + 1, NARROW),
+            touched=np.zeros(items + 1, np.int32),
+            sizes=np.zeros(2, np.int64),
+            context=np.zeros(CONTEXTS, np.float32),
+            weights=aligned(1, SIGNALS),
+            row_item=np.zeros(rows, np.int32),
+            row_weight=np.zeros(rows, np.float32),
+            row_time=np.zeros(rows, np.int64),
         )
-        per_source = np.zeros(_OWN_ROWS + 1, np.int32), aligned(_OWN_ROWS + 1, MEMORIES), aligned(_OWN_ROWS + 1, NARROW)
-        moment = (
-            np.zeros(items + 1, np.int32),
-            np.zeros(2, np.int64),
-            np.zeros(CONTEXTS, np.float32),
-            aligned(1, SIGNALS),
-        )
-        per_row = np.zeros(rows, np.int32), np.zeros(rows, np.float32), np.zeros(rows, np.int64)
-        return cls(model, added, *per_item, *per_source, *moment, *per_row)
 
 
 @inner
@@ -184,7 +187,7 @@ def _weigh_rows(signals: Signals, rows: int) -> bool:
     """Fill `evidence` and `own`. Returns whether the user has shown interest in any item that the model knows.
 
     At memory m, a row with k later ones weighs (m / (m + k)) ** 2, times the weight of its rating or kind, divided by
-    its place among the item's rows. Plain interest sums to one. A row that counts against mutes the item's earlier ones.
+    its place among the item's rows. Plain interest sums to one. A row that counts against mutes its earlier ones.
     """
     own, unknown, interested = signals.own, len(signals.model.counts) - 1, False
     first = stop = 0

@@ -51,7 +51,7 @@ class ChoiceModel(NamedTuple):
 
 
 class AddedEdges(NamedTuple):
-    """Text edges of items that were put or edited since training, as linked lists, so that adding costs nothing else."""
+    """Text edges of items that were put or edited since training, as linked lists, which are cheap to add to."""
 
     replaced: Bools  # per item: its trained text edges no longer hold
     first: Ints  # per item: its first edge, or 0
@@ -63,8 +63,15 @@ class AddedEdges(NamedTuple):
     @classmethod
     def allocate(cls, items: int, edges: int = 1) -> "AddedEdges":
         """With no edges. Entry 0 of the edges stays unused."""
-        lists = (np.zeros(size, np.int32) for size in (items, edges, edges, edges))
-        return cls(np.zeros(items, bool), *lists, np.zeros(edges, np.float32))
+        first, following, target, graph = (np.zeros(size, np.int32) for size in (items, edges, edges, edges))
+        return cls(np.zeros(items, bool), first, following, target, graph, np.zeros(edges, np.float32))
+
+    def enlarged(self, items: int, edges: int) -> "AddedEdges":
+        """A copy with room for so many."""
+        copy = AddedEdges.allocate(items, edges)
+        for part, old in zip(copy, self, strict=True):
+            part[: len(old)] = old
+        return copy
 
 
 class EventKinds:

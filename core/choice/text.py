@@ -59,7 +59,8 @@ class TextIndex(NamedTuple):
 
 def index_texts(texts: Sequence[str], counts: Longs, threads: Threads) -> tuple[TextIndex, Csr]:
     """The index of a text per item, and each item's nearest neighbors with their cosines. `counts` breaks ties."""
-    column, lengths = Column(Scratch(), np.uint32), []
+    column = Column(Scratch(), np.uint32)
+    lengths: list[int] = []
     for first in range(0, len(texts), _TEXTS_AT_ONCE):
         hashed = [sorted(terms_of(text)) for text in texts[first : first + _TEXTS_AT_ONCE]]
         lengths += map(len, hashed)
@@ -88,7 +89,7 @@ def nearest(
     index: TextIndex, vectors: Csr, own_rows: Ints, most: int, threads: Threads = SERIAL
 ) -> tuple[Ints, Floats]:
     """For each vector the `most` alike items, other than its own row, and their cosines; padded with zeros."""
-    neighbor, cosine = (np.zeros((vectors.size, most), dtype) for dtype in (np.int32, np.float32))
+    neighbor, cosine = np.zeros((vectors.size, most), np.int32), np.zeros((vectors.size, most), np.float32)
     arguments = *vectors, *index.postings, len(index.digests), own_rows, neighbor, cosine
     threads.run(_nearest, even_bounds(vectors.size, 512), *arguments)
     return neighbor, np.minimum(cosine, 1)

@@ -57,7 +57,8 @@ def fit_mixture(before: Sequence[Activity], chosen: Sequence[Ints], weights: Seq
 
 def item_signals(activity: Activity, mixture: Doubles, repeat_rate: Floats) -> Floats:
     """A row per item, and a last for one that nobody has chosen. Logarithms are to base 2, and 0 for a typical item."""
-    shares, counts, age = (np.concatenate([part, np.zeros_like(part[:1])]) for part in activity)
+    shares = np.pad(activity.shares, ((0, 1), (0, 0)))
+    counts, age = np.append(activity.counts, 0), np.append(activity.age, 0)
     tried = counts > 0
     even, signals = 1 / max(int(tried.sum()), 1), aligned(len(counts), NARROW)
     forecast = np.where(tried, shares @ mixture, (shares @ mixture)[tried].min(initial=1))

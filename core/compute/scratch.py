@@ -45,7 +45,7 @@ class Scratch:
     def keep(self, value: Tree) -> Tree:
         """An array, or a named tuple of arrays, to hold for a long time: itself, or a copy on disk."""
         if isinstance(value, tuple):
-            return type(value)(*map(self.keep, value))  # type: ignore[return-value]
+            return type(value)(*map(self.keep, value))
         if not isinstance(value, np.ndarray):
             return value
         if self.has_room(value.nbytes):

@@ -46,6 +46,7 @@ class Dataset:
         for log in logs:
             indptr, order = group(users.rows(log.users.ids)[log.user], len(users))
             item_codes = builder.code_used(log.items, log.item, builder.item_codes)
+            values: Doubles | Ints
             if isinstance(log, Ratings):
                 target, values = builder.ratings, log.value
             else:
@@ -110,8 +111,9 @@ class DatasetBuilder:
 
     def add_users(self, ids: Sequence[str]) -> None:
         """The next user ids."""
-        for column, values in zip((self._text, self._lengths), pack(ids), strict=True):
-            column.append(values)
+        text, lengths = pack(ids)
+        self._text.append(text)
+        self._lengths.append(lengths)
 
     def add_ratings(
         self, user_ids: Sequence[str], counts: Sequence[int], item: Ints, value: Doubles, time: Longs

@@ -73,7 +73,8 @@ class FactorShard:
         user, counts, residual = owners(indptr), np.diff(indptr), self.value - item_bias[item]
         in_bias, in_svd = FACTORS.start_shrinkage
         residual -= (np.bincount(user, residual, len(counts)) / (counts + in_bias)).astype(np.float32)[user]
-        users = weigh_rows(basis, indptr, item, residual, self.threads) / (counts[:, None] + in_svd).astype(np.float32)
+        users = weigh_rows(basis, indptr, item, residual, self.threads)
+        users /= (counts[:, None] + in_svd).astype(np.float32)
         return weigh_rows(users, item_indptr, rater, residual[by_item], self.threads)
 
     def solve_users(self, items: Vectors, prior: Prior, precision: float) -> tuple[Vectors, PriorSums, float]:

@@ -84,7 +84,7 @@ class EdgeSet:
         self.move_to(weight[order])
 
     def add_candidates(self, item_bias: Floats) -> None:
-        """Add the outside links, and the allowed pairs that the gradient may move off zero or that are most co-rated."""
+        """Add the outside links, and the allowed pairs that the gradient may move off zero, or the most co-rated."""
         rules = self.rules
         floor = FIELD.screening_margin * rules.l1 / 2  # half for each direction
         limits = Limits(self._head, floor, len(self._rank), rules.most_edges)

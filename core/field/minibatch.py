@@ -89,7 +89,7 @@ def _batches(
     present = random.permutation(np.flatnonzero(counts))
     for owners in np.split(present, range(FIELD.batch, len(present), FIELD.batch)):
         rows = spans(indptr[owners], counts[owners])
-        rows = rows if owner == "user" else rated.by_item[rows]
+        rows = rows if owner == "user" else rated.by_item[rows].astype(np.int64)
         yield (
             FieldShard(shard.potential, shard.sites.part(rows), len(rows), rest[rows], shard.user_bias, runtime),
             len(owners),

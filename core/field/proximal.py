@@ -69,7 +69,7 @@ def fit_edges(field: Field, learner: Learner, stopping: EarlyStopping, passes: i
 
 def proximal_step(edges: EdgeSet, crowding: Floats, share: Floats, gradient: Floats, curvature: float) -> Floats:
     """soft_threshold(w + s (gradient - l2 w), s l1), with the step s = 1 / (curvature * crowding + l2) per edge."""
-    out, (l1, l2) = np.empty_like(edges.weight), np.float32([edges.rules.l1, edges.rules.l2])
+    out, l1, l2 = np.empty_like(edges.weight), np.float32(edges.rules.l1), np.float32(edges.rules.l2)
 
     def step(rows: slice) -> None:
         size, weight = 1 / (np.float32(curvature) * crowding[rows] + l2), edges.weight[rows]

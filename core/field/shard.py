@@ -81,13 +81,13 @@ class FieldShard:
         residuals(self.naturals(item_bias, rest), self.sites, slice(0, self.known), out, self.threads)
         return out
 
-    def measure(self, item_bias: Floats, with_gradient: bool = False) -> tuple[LikelihoodSums, Floats | None]:
+    def measure(self, item_bias: Floats, with_gradient: bool = False) -> tuple[LikelihoodSums, Floats]:
         """The likelihoods, and if it is asked for, the gradient of the first in the feature weights."""
         out, spans = np.empty_like(self.rest), (slice(0, self.known), slice(self.known, len(self.rest)))
         train, held = (residuals(self.naturals(item_bias), self.sites, span, out, self.threads) for span in spans)
         sums = LikelihoodSums(train, self.known, held, len(out) - self.known)
         if not with_gradient:
-            return sums, None
+            return sums, out[:0].copy()
         return sums, np.sum(self.threads.slices(lambda rows: self.features[rows].T @ out[rows], self.known), 0)
 
     def add_features(self, weights: Floats) -> None:

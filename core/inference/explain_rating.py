@@ -26,7 +26,7 @@ class Breakdown(NamedTuple):
 
 
 class RatingExplainer:
-    """For one user. It repeats the steps of `core.inference.conditional.local_energy`; a test holds the two together."""
+    """For one user. It repeats the steps of the kernel `local_energy`; a test holds the two together."""
 
     def __init__(self, predictors: Predictors, profiles: Profiles, user: int, scale: Scale) -> None:
         self.predictors, self.profiles, self.user, self.scale = predictors, profiles, user, scale

@@ -75,7 +75,7 @@ def finish_features(
     item_features: Floats,
     threads: Threads,
 ) -> None:
-    """Complete the sites' rows of features from their standardized predictions. `scalings` are the users' and items'."""
+    """Complete the sites' features from their standardized predictions. `scalings` are the users' and items'."""
     position = predicted * np.float32(stats.deviation) + np.float32(stats.mean)
     z = normalized(normalized(position, scalings[0], sites.user), scalings[1], sites.item)
     complete_rows(rows, item_features, sites.item, z, threads)

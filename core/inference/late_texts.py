@@ -1,10 +1,8 @@
 """Places items by their text after training: new ones, and those whose text was edited."""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from core.choice.model import COLD_START, COOCCURRENCE, TEXT, AddedEdges, ChoiceModel
 from core.choice.settings import CHOICE
@@ -17,7 +15,7 @@ _MOST_LATE_POSTINGS = 50  # per term, the latest
 
 
 class LateTexts:
-    """Keeps `edges` in step with the catalog. It replaces them when they need more room, and otherwise writes in place."""
+    """Keeps `edges` in step with the catalog. They are written in place, and replaced when they need more room."""
 
     def __init__(self, choice: ChoiceModel, index: TextIndex, capacity: int) -> None:
         self.edges = AddedEdges.allocate(capacity)
@@ -72,9 +70,7 @@ class LateTexts:
 
     def grow(self, capacity: int) -> None:
         """Make room for so many items."""
-        self.edges = AddedEdges(
-            *(_padded(part, capacity) for part in self.edges[:2]), *(part.copy() for part in self.edges[2:])
-        )
+        self.edges = self.edges.enlarged(capacity, len(self.edges.target))
 
     def _nearest(self, row: int, terms: set[int]) -> tuple[Ints, Floats]:
         """Among the trained texts that still stand, and among the late ones."""
@@ -107,14 +103,9 @@ class LateTexts:
     def _link(self, source: Ints, target: Ints, weight: Floats, graph: int) -> None:
         span = slice(self._used, self._used + len(source))
         if span.stop > len(self.edges.target):
-            lists = (_padded(part, 2 * span.stop + 10_000) for part in self.edges[2:])
-            self.edges = AddedEdges(*(part.copy() for part in self.edges[:2]), *lists)
+            self.edges = self.edges.enlarged(len(self.edges.first), 2 * span.stop + 10_000)
         edges, self._used = self.edges, span.stop
         edges.target[span], edges.graph[span], edges.weight[span] = target, graph, weight
         for link, item in enumerate(source.tolist(), span.start):  # last, so that a reader meets only whole edges
             edges.following[link] = edges.first[item]
             edges.first[item] = link
-
-
-def _padded(array: NDArray[Any], size: int) -> NDArray[Any]:
-    return np.concatenate([array, np.zeros(size - len(array), array.dtype)])

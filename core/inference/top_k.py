@@ -1,8 +1,8 @@
 """Top-k lists from few full predictions, by branch and bound.
 
-The choice score is an upper bound on the energy score, since log P(liked) is at most zero. So items are drawn in falling
-order of it, and a place is given once no undrawn item can beat the best drawn one. Items that the user's history does
-not reach wait in blocks, each with a bound of its own. A longer list always starts with the shorter one.
+The choice score is an upper bound on the energy score, since log P(liked) is at most zero. So items are drawn in
+falling order of it, and a place is given once no undrawn item can beat the best drawn one. Items that the user's
+history does not reach wait in blocks, each with a bound of its own. A longer list always starts with the shorter one.
 """
 
 import math
@@ -132,7 +132,7 @@ class Query(NamedTuple):
 def _is_eligible(search: Search, query: Query, item: int) -> bool:
     if not is_open(search.signals, item, query.repeats):
         return False
-    return search.listable[unsigned(item)] and (len(query.allowed) == 0 or query.allowed[unsigned(item)])  # type: ignore[no-any-return]
+    return search.listable[unsigned(item)] and (len(query.allowed) == 0 or query.allowed[unsigned(item)])
 
 
 @inner

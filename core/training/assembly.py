@@ -46,7 +46,9 @@ def assemble(run: RatingRun) -> Fitted:
     unrated_scaling = np.array([[run.stats.mean * potential.is_centered, 0, 1]], np.float32)
     items = SideParameters(bias, fallback, *learnt, np.vstack([run.item_scaling, unrated_scaling]))
     sizes: dict[Side, int] = {"item": len(data.items), "user": len(data.users)}
-    edges = (run.edges.get(side, EdgeList.empty()).symmetric(size * (side in plan.l1)) for side, size in sizes.items())
+    item_edges, user_edges = (
+        run.edges.get(side, EdgeList.empty()).symmetric(size * (side in plan.l1)) for side, size in sizes.items()
+    )
     neutral = Calibration.neutral(len(singleton.feature_weights), len(data.scale.levels))
     model = RatingModel(
         potential,
@@ -57,17 +59,25 @@ def assemble(run: RatingRun) -> Fitted:
         run.earlier.fit.model.calibration if run.earlier else neutral,
         items,
         counts.astype(np.int32),
-        *edges,
+        item_edges,
+        user_edges,
         Raters.empty(),
         run.short_history,
         run.typical_size("user"),
     )
-    unused = (_unless_empty(run.unused_edges.get(side, EdgeList.empty()), size) for side, size in sizes.items())
-    precisions, progress = (
-        (singleton.precision[side] for side in ("user", "item")),
-        (float(run.curvature), run.edge_passes),
+    unused = {side: _unless_empty(run.unused_edges.get(side, EdgeList.empty()), size) for side, size in sizes.items()}
+    fit = RatingFit(
+        model,
+        run.factors,
+        run.embeddings,
+        singleton.precision["user"],
+        singleton.precision["item"],
+        plan.options.recency,
+        float(run.curvature),
+        run.edge_passes,
+        unused["item"],
+        unused["user"],
     )
-    fit = RatingFit(model, run.factors, run.embeddings, *precisions, plan.options.recency, *progress, *unused)
     newcomer = _folded(
         fit, data.scale, Histories.empty(1, np.float64), np.full(1, -1, np.int32), np.empty(0, bool), SERIAL
     )

@@ -84,7 +84,9 @@ def shortened(
     # Always the latest few would teach it to trust a mood that has often passed.
     skipped = (histories.counts[user[rows]] - counts) * random.random(size) * (random.random(size) < _SHARE_OF_OLD)
     kept = spans(histories.indptr[user[rows] + 1] - counts - skipped.astype(np.int64), counts)
-    return rows.astype(np.int32), Histories(indptr_of(counts), *(part[kept] for part in histories[1:]))
+    return rows.astype(np.int32), Histories(
+        indptr_of(counts), histories.item[kept], histories.value[kept], histories.time[kept]
+    )
 
 
 def _log_likelihood(p: Floats, level: Bytes) -> float:

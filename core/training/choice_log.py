@@ -65,7 +65,7 @@ class ChoiceLog:
         activity, events = Activity.of(sequences, clock), self.data.events
         # Counted with the hidden contacts, or an item's rate would give away that one of its users is hidden.
         uses = _count_before(events, until, lambda values: self.kind_weights[values] > 0, len(activity.counts))
-        users = _count_before(self.contacts, until, lambda values: np.ones(len(values), bool), len(uses))
+        users = _count_before(self.contacts, until, np.isfinite, len(uses))
         rate = (uses.sum() + 1) / (users.sum() + 1)
         repeat_rate = np.log2((uses / rate + _PSEUDO_COUNT) / (users + _PSEUDO_COUNT)) * (rate > 1.01)
         return Past(
@@ -89,12 +89,9 @@ class ChoiceLog:
 
     def log_liked(self, until: int) -> Floats:
         """The logarithm of each item's smoothed share of liked ratings, and a last entry for any other item."""
-        rated, liked = (
-            _count_before(
-                self.data.ratings, until, lambda values, least=least: values >= least, len(self.data.items) + 1
-            )
-            for least in (-np.inf, self.liked)
-        )
+        ratings, size = self.data.ratings, len(self.data.items) + 1
+        rated = _count_before(ratings, until, np.isfinite, size)
+        liked = _count_before(ratings, until, lambda values: values >= self.liked, size)
         overall = (liked.sum() + 1) / (rated.sum() + 1)
         return np.asarray(np.log((liked + _PSEUDO_COUNT * overall) / (rated + _PSEUDO_COUNT)), np.float32)
 

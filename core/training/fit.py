@@ -178,6 +178,6 @@ def _warnings(data: Dataset, plan: Plan) -> list[str]:
     if data.scale.level_of(best) >= plan.liked_level:
         return []
     return [
-        f"No rating reaches {liked:g}, which counts as liked on the scale {data.scale}. If these are likes or purchases, "
-        "import them as events; otherwise check the scale, or set --liked."
+        f"No rating reaches {liked:g}, which counts as liked on the scale {data.scale}. "
+        "If these are likes or purchases, import them as events; otherwise check the scale, or set --liked."
     ]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from core.choice.blend import Examples, fit_softmax
-from core.compute.arrays import Floats, Ints
+from core.compute.arrays import Doubles, Floats, Ints
 from core.compute.threads import Threads
 from core.training.replay import Round, candidate_scores
 from core.training.settings import CHOICE_TRAINING as TUNED
@@ -27,12 +27,12 @@ def fit_kind_weights(
         np.ones((len(examples.context), 1), np.float32),
     )
 
-    def weights_at(exponents: Floats) -> Floats:
+    def weights_at(exponents: Doubles) -> Floats:
         weights = start.copy()
         weights[list(kinds)] *= np.exp2(exponents)
         return weights
 
-    def scores_at(exponents: Floats) -> Floats:
+    def scores_at(exponents: Doubles) -> Floats:
         changed = [each.with_model(kind_weights=weights_at(exponents)) for each in rounds]
         return np.vstack(
             [candidate_scores(each, rows, threads) for each, rows in zip(changed, candidates, strict=True)]

@@ -37,18 +37,12 @@ class Moments(NamedTuple):
         """These moments alone."""
         counts = np.diff(self.indptr)[rows]
         chosen = spans(self.indptr[rows], counts)
-        return Moments(
-            *self[:2], *(part[rows] for part in self[2:7]), indptr_of(counts), *(part[chosen] for part in self[8:])
-        )  # type: ignore[arg-type]
+        per_moment = {name: getattr(self, name)[rows] for name in ("user", "until", "at", "group", "away")}
+        return self._replace(**per_moment)._with_choices(indptr_of(counts), chosen)
 
     def choosing(self, keep: Bools) -> "Moments":
         """With only these chosen rows, and without the moments that then have none."""
-        kept = self._replace(
-            indptr=indptr_of(keep)[self.indptr],
-            item=self.item[keep],
-            is_new=self.is_new[keep],
-            is_liked=self.is_liked[keep],
-        )
+        kept = self._with_choices(indptr_of(keep)[self.indptr], keep)
         return kept.take(np.flatnonzero(np.diff(kept.indptr)))
 
     def sample(self, most: int, per_user: int, random: np.random.Generator) -> "Moments":
@@ -59,14 +53,19 @@ class Moments(NamedTuple):
         order = np.lexsort((random.random(len(order)), turn, self.group))
         return self.take(np.sort(order[(_places(self.group[order]) < most) & (turn[order] < per_user)]))
 
+    def _with_choices(self, indptr: Longs, rows: Longs | Bools) -> "Moments":
+        return self._replace(
+            indptr=indptr, item=self.item[rows], is_new=self.is_new[rows], is_liked=self.is_liked[rows]
+        )
+
 
 def replayed_moments(log: ChoiceLog, start: int, stop: int, random: np.random.Generator) -> Moments:
     """Those between two times, of a sample of the users who were active then."""
     data, active = log.data, np.zeros(len(log.data.users), bool)
-    for users in data.blocks():
-        for block in data.ratings.block(users), data.events.block(users):
+    for span in data.blocks():
+        for block in data.ratings.block(span), data.events.block(span):
             rows = np.flatnonzero((block.time >= start) & (block.time < stop))
-            active[users.start + np.searchsorted(block.indptr, rows, "right") - 1] = True
+            active[span.start + np.searchsorted(block.indptr, rows, "right") - 1] = True
     users = _some_users(data, np.flatnonzero(active), random)
     ratings, events = data.ratings.of(users), data.events.of(users)
     user, item, time, weight, is_liked = _activity(ratings, events, log)
@@ -103,12 +102,16 @@ def held_out_moments(log: ChoiceLog, random: np.random.Generator) -> tuple[Momen
     rating_keys, event_keys = (owners(part.indptr).astype(np.int64) * size + part.item for part in (ratings, events))
     is_liked = ~np.isin(keys, rating_keys[ratings.value < log.liked])
     rest = ratings.where(~np.isin(rating_keys, keys)), events.where(~np.isin(event_keys, keys))
+    until, at = np.full(len(users), FOREVER), np.full(len(users), AT_LAST)
     each = (
-        np.full(len(users), value, dtype)
-        for value, dtype in ((FOREVER, np.int64), (AT_LAST, np.int64), (RETURNING, np.int32), (0, np.float64))
+        np.arange(len(users), dtype=np.int32),
+        until,
+        at,
+        np.full(len(users), RETURNING, np.int32),
+        np.zeros(len(users)),
     )
     chosen = indptr_of(np.bincount(user, minlength=len(users))), item, np.ones(len(item), bool), is_liked
-    return Moments(*rest, np.arange(len(users), dtype=np.int32), *each, *chosen), rows[is_held]  # type: ignore[call-arg]
+    return Moments(rest[0], rest[1], *each, *chosen), rows[is_held]
 
 
 def _some_users(data: Dataset, users: Longs, random: np.random.Generator) -> Ints:
@@ -122,14 +125,8 @@ def _some_users(data: Dataset, users: Longs, random: np.random.Generator) -> Int
 def _activity(ratings: Histories, events: Histories, log: ChoiceLog) -> tuple[Ints, Ints, Longs, Floats, Bools]:
     """Ratings and events together, but for the reserved kinds, by user and time: user, item, time, weight, is liked."""
     events = events.where(~np.isin(events.value, log.reserved))
-    user, item, time = (
-        np.append(*parts)
-        for parts in (
-            (owners(ratings.indptr), owners(events.indptr)),
-            (ratings.item, events.item),
-            (ratings.time, events.time),
-        )
-    )
+    user = np.append(owners(ratings.indptr), owners(events.indptr))
+    item, time = np.append(ratings.item, events.item), np.append(ratings.time, events.time)
     weight = np.append(np.ones(len(ratings.item), np.float32), log.kind_weights[events.value])
     is_liked = np.append(ratings.value >= log.liked, np.ones(len(events.item), bool))
     order = np.lexsort((time, user)) if len(ratings.item) and len(events.item) else slice(None)

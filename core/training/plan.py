@@ -50,11 +50,9 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
         POTENTIAL_DEFAULTS[options.potential],
     )
     ratings, sides = len(data.ratings.item), _SIDES[options.chosen_scope] if len(data.ratings.item) else ()
-    sizes = {
-        "item": max(np.count_nonzero(data.rating_counts), 1),
-        "user": max(np.count_nonzero(data.ratings.counts), 1),
-    }
-    nodes = int(sum(sizes.values()))
+    counts = {"item": data.rating_counts, "user": data.ratings.counts}
+    sizes = {side: max(int(np.count_nonzero(each)), 1) for side, each in counts.items()}
+    nodes = sum(sizes.values())
     variance_ratio = 1.0 if potential.continuous else max(1.0, _variance(data) / TUNED.variance_of_stars)
     l1 = defaults.l1 * (float(np.clip(np.sqrt(ratings) / TUNED.l1_root_ratings, *TUNED.l1_range)) if hybrid else 1)
     l1 = round(l1 * (TUNED.cd_l1 if by_cd else 1) * variance_ratio**0.5, 1)

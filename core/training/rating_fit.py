@@ -117,7 +117,7 @@ class RatingRun:
         )
 
     def _singleton_from_sample(self, start: Singleton, source: FeatureSource) -> Singleton:
-        """The few feature weights need no more ratings, and then the shards need not hold a row of features for each."""
+        """The few feature weights need no more ratings, and then the shards need not hold the features."""
         users = self.split.raters[:: self.split.size // TUNED.feature_sample + 1]
         sample = Split(self.split.data, self.split.hidden)
         shards = Shards.place(

@@ -1,4 +1,4 @@
-"""One shard of the rating model's training: some users' ratings, and the steps that turn them into each model's shard."""
+"""One shard of the rating model's training: some users' ratings, prepared for each part of the model in turn."""
 
 from typing import NamedTuple
 
@@ -59,7 +59,8 @@ class RatingShard:
         )
         self.data = keep(data._replace(contact_indptr=data.contact_indptr[:0], contact_item=data.contact_item[:0]))
         indptr, item, *_ = self.data.ratings
-        self.rated = contacts = Incidence(indptr, item, *map(keep, Incidence.of(indptr, item, items)[2:]))
+        _, _, item_indptr, by_item, rater = Incidence.of(indptr, item, items)
+        self.rated = contacts = Incidence(indptr, item, item_indptr, keep(by_item), keep(rater))
         if len(data.contact_item):
             contacts = keep(Incidence.of(data.contact_indptr, data.contact_item, items))
         self.embeddings, self.users = EmbeddingShard(contacts, runtime.threads), len(indptr) - 1
@@ -72,7 +73,7 @@ class RatingShard:
         return Moments.of(item, self._positions(), self.items), level_counts(item, self.scale.level_of(value), shape)
 
     def scale_users(self, stats: RatingStats) -> Moments:
-        """Fix each user's scaling. Returns the moments of each item's positions after it, where the potential uses them."""
+        """Fix users' scalings. Returns the moments of each item's positions after it, if the potential uses them."""
         user, position, used = (
             owners(self.rated.indptr),
             self._positions(),

@@ -1,4 +1,4 @@
-"""Trains the rating model: once with ratings held out, to calibrate and to stop in time, then briefly on all of them."""
+"""Trains the rating model: once with ratings held out, to calibrate and to stop in time, then briefly on all."""
 
 from typing import Any, NamedTuple
 

@@ -37,8 +37,8 @@ def validate(fitted: Fitted, split: Split, calibrate: bool, seed: int, threads: 
     data, held, model, levels = split.data, split.held, fitted.fit.model, split.data.scale.levels
     assert held is not None
     user, item = data.locate(held)
-    distinct, user = np.unique(np.where(user < 0, len(data.users), user), return_inverse=True)
-    user, item = user.astype(np.int32), np.where(item < 0, len(data.items), item).astype(np.int32)
+    distinct, place = np.unique(np.where(user < 0, len(data.users), user), return_inverse=True)
+    user, item = place.astype(np.int32), np.where(item < 0, len(data.items), item).astype(np.int32)
     profiles, calibration = _profiles(fitted, split, distinct.astype(np.int32)), model.calibration
     if not calibrate:
         p = Predictors(model).table(profiles, user, item, threads)[:, SUMMARY:]

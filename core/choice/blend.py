@@ -54,6 +54,8 @@ def fit_softmax(
     examples: Examples, prior: Doubles, precision: Doubles, start: Doubles, threads: Threads = SERIAL
 ) -> Doubles:
     """The weights of least penalized loss, by Newton's method from `start`. `precision` has an entry per weight."""
+    if not len(examples.context):
+        return prior
     used = np.flatnonzero(examples.signals[:: len(examples.signals) // 500 + 1].any((0, 1)))
     bounds = even_bounds(len(examples.context), 256)
     parts = threads.run(lambda a, b: _part(examples, slice(a, b), used), bounds)

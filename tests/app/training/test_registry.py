@@ -67,7 +67,7 @@ def test_rejected_versions_never_push_out_the_active_one(registry, camps_model, 
 def test_a_job_whose_model_is_not_finite_is_rejected_for_good(registry, camps_model, camps_version, monkeypatch):
     broken = copy.copy(camps_model)
     broken.is_finite, broken.report = lambda: False, camps_model.report | {"validation": {"rmse": math.nan}}
-    monkeypatch.setattr("core.training.fit.fit", lambda *_, **__: broken)
+    monkeypatch.setattr("core.training.fit.fit_dataset", lambda *_, **__: broken)
     job = running_job(registry.database)
     version = train_version(registry, camps_model.options, job=job)
     with registry.database.read() as connection:

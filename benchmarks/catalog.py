@@ -34,7 +34,9 @@ def catalog(run: Run, shrink: int, seconds: int) -> None:
     sheet.measure({"lists": partial(_measure, shape, run.threads, seconds)})
     print_ratios(f"A catalog of {shape.items:,} items", _RATIOS, sheet.rows)
     if row := sheet.rows.get("lists"):
-        print(f"The edits came at {typical(row['edits'], _RATE)}.\n")
+        kept_up = statistics.median(row["edits"]) >= 0.9 * _EDITS_PER_SECOND
+        verdict = "" if kept_up else ", so **that row is void**"
+        print(f"The service took edits at {typical(row['edits'], _RATE)}{verdict}.\n")
 
 
 def _measure(shape: Shape, threads: int, seconds: int) -> Row:

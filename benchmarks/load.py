@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from itertools import count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -78,22 +79,21 @@ def put_visits(server: Server, visit: Callable[[Client], float], seconds: int) -
 
 @contextmanager
 def meanwhile(server: Server, call: Callable[[Client], object], per_second: int) -> Iterator[Callable[[], float]]:
-    """Make a call at a steady rate. Yields a function that gives the rate kept so far."""
-    done, start, calls = threading.Event(), time.perf_counter(), 0
+    """Make a call at a steady rate, also while earlier ones wait. Yields a function that gives the rate so far."""
+    done, start, turns, finished = threading.Event(), time.perf_counter(), count(), list[object]()
 
     def keep_calling() -> None:
-        nonlocal calls
         with closing(Client(server)) as client:
-            while not done.wait(start + calls / per_second - time.perf_counter()):
-                call(client)
-                calls += 1
+            while not done.wait(start + next(turns) / per_second - time.perf_counter()):
+                finished.append(call(client))
 
-    with ThreadPoolExecutor(1) as pool:
-        caller = pool.submit(keep_calling)
+    with ThreadPoolExecutor(CLIENTS) as pool:
+        callers = [pool.submit(keep_calling) for _ in range(CLIENTS)]
         try:
-            yield lambda: calls / (time.perf_counter() - start)
+            yield lambda: len(finished) / (time.perf_counter() - start)
         finally:
             done.set()
+    for caller in callers:
         caller.result()
 
 

@@ -14,9 +14,14 @@ _OTHER_OPTIONS: tuple[dict[str, Any], ...] = (
 )
 
 
-def rehearse_lists() -> None:
-    """The kernels that learn what users choose, then serving's. Without ratings, no others are compiled first."""
-    _rehearse(rated=False)
+def rehearse_serving() -> None:
+    """The largest kernels, which training would reach last or not at all. No kernel of training's is needed first."""
+    from app.training.blank_model import blank_model
+
+    model = blank_model()
+    model.predict(None, model.items.ids)
+    model.recommend(None)
+    model.users.rows_of(model.users)
 
 
 def rehearse_all() -> None:
@@ -45,4 +50,5 @@ def _rehearse(*, rated: bool, **options: Any) -> None:
 
 if __name__ == "__main__":
     end_with_parent()
-    rehearse_lists()
+    rehearse_serving()
+    _rehearse(rated=False)  # the choice model, which is trained after the rating model

@@ -7,6 +7,10 @@ import pytest
 
 from app.training import compiling
 from app.training.compiling import compiling_ahead
+from app.training.rehearsal import rehearse_serving
+from core.compute.jit import boxed
+from core.inference.conditional import predict_rows
+from core.inference.top_k import top_k
 
 KERNELS = """
 from core.compute.jit import kernel
@@ -59,6 +63,14 @@ def test_a_cache_that_cannot_be_kept_is_named(run_kernels, monkeypatch):
     monkeypatch.setattr("core.compute.jit._Cache", refuse)
     [message], helpers = run_kernels()
     assert ("NUMBA_CACHE_DIR" in message, helpers) == (True, set())
+
+
+def test_the_blank_model_needs_the_very_kernels_that_a_trained_one_does(camps_model):
+    camps_model.warm_up()
+    kernels = boxed, predict_rows, top_k
+    before = [list(kernel.signatures) for kernel in kernels]
+    rehearse_serving()
+    assert [kernel.signatures for kernel in kernels] == before
 
 
 def test_the_helper_does_its_work_unless_its_parent_goes():

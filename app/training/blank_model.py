@@ -1,0 +1,70 @@
+"""A model of zeros. It has the types of a trained one, so serving's kernels can be compiled before any is trained."""
+
+from typing import Any
+
+import numpy as np
+
+from core.choice.model import CONTEXTS, SIGNALS, EventKinds
+from core.compute.simd import NARROW
+from core.data.events import DISMISS, SHOWN
+from core.data.packed_ids import PackedIds
+from core.data.scale import STARS
+from core.data.vocabulary import Vocabulary
+from core.factors.embeddings import DIMENSIONS
+from core.formats.checks import check
+from core.formats.layout import LAYOUT, Array, Maybe, Names, Value
+from core.model import Model
+from core.options import ModelOptions
+
+_KINDS = EventKinds(()).names
+# Of one user, who has rated one item. Any other size is zero.
+_SIZES: dict[str, int] = {
+    **dict.fromkeys(("levels", "width", "channels"), len(STARS.levels)),
+    "ratings": 1,
+    "users + 1": 2,
+    "users + 2": 3,
+    "items + 1": 2,
+    "kinds + 2": len(_KINDS) + 2,
+    "dimensions": DIMENSIONS,
+    "item signals": NARROW,
+    "contexts": CONTEXTS,
+    "signals": SIGNALS,
+}
+_GIVEN: dict[str, Any] = {
+    "item_ids": ("item",),
+    "kinds.names": _KINDS,
+    "kinds.shown": _KINDS.index(SHOWN),
+    "kinds.dismiss": _KINDS.index(DISMISS),
+    "levels.values": STARS.levels,
+    "ratings.offsets": (0, 1, 1),
+    "ratings.values": STARS.high,
+    "choice.lowest_rating": STARS.low,
+    "choice.highest_rating": STARS.high,
+    "ranking.by_choice": True,
+}
+
+
+def blank_model() -> Model:
+    contents = _filled(LAYOUT)
+    check(contents, STARS)
+    users = PackedIds(contents.user_text, contents.user_indptr)
+    return Model(ModelOptions(), STARS, users, Vocabulary(contents.item_ids), contents.parameters, {})
+
+
+def _filled(layout: Any) -> Any:
+    if isinstance(layout, Array):
+        return np.full([_size(size) for size in layout.shape], _GIVEN.get(layout.name, 0), layout.dtype)
+    if isinstance(layout, Value):
+        return layout.kind(_GIVEN.get(layout.name, 0))
+    if isinstance(layout, Names):
+        return _GIVEN.get(layout.name, ())
+    if isinstance(layout, Maybe):
+        return None
+    parts = [_filled(branch) for branch in layout]
+    return type(layout)(*parts) if hasattr(layout, "_fields") else tuple(parts)
+
+
+def _size(size: int | str) -> int:
+    if isinstance(size, int):
+        return size
+    return _SIZES.get(size, 1 if size.endswith("rows + 1") else 0)

@@ -73,7 +73,7 @@ def test_filters_reach_the_api_and_a_refusal_is_told(store_tab, store):
     store_tab.button("Remove the filter colour=red").click()
     page.get_by_label("Items they know").select_option("true")
     page.get_by_label("Moment").select_option("last")
-    page.get_by_role("slider", name="Room for new items").fill("0.2")
+    page.get_by_role("slider", name="New items").fill("0.2")
     expect(page.locator(".command")).to_contain_text("explore=0.2")
     page.reload()
     url = page.locator(".command code").inner_text().split("'")[1]

@@ -26,8 +26,8 @@ def test_walking_the_item_graph(tab, shop):
         expect(page.locator(f".edges.{sign} path").first).to_have_css("stroke-dasharray", dashes)
 
     expect(page.locator(".center")).to_be_focused()
-    page.keyboard.press("Tab")
-    page.keyboard.press("Enter")
+    for key in ("Tab", "Tab", "Enter"):  # past the link to its page
+        page.keyboard.press(key)
     expect(page.locator(".center .title")).to_have_text(neighbors(shop, "items", HOSTILE_ITEM, "positive")[0])
     page.go_back()
     expect(page.locator(".center .title")).to_have_text(HOSTILE_TITLE)

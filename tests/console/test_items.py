@@ -23,7 +23,7 @@ def test_from_trending_to_an_item_its_graph_and_back(tab, shop):
     expect(tab.recommended).to_have_text(titles(shop.client.get(f"/items/{first['item_id']}/similar")))
     chances = [f"{chance:.0%}" for chance in reversed(first["probabilities"])]
     expect(tab.card("How it is rated").locator(".number")).to_have_text(chances)
-    page.get_by_role("slider", name="Least chance of liking").fill("1")
+    page.get_by_role("slider", name="Chance of liking").fill("1")
     expect(page.get_by_text("Nothing is left to recommend")).to_be_visible()
     page.get_by_role("link", name="See it in the graphs").click()
     page.get_by_role("link", name="See its page").click()

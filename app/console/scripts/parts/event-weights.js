@@ -20,11 +20,17 @@ export function eventWeights({ event_weights }) {
   const weighed = kinds.filter(([, { source }]) => source !== "reserved").sort(([, a], [, b]) => b.weight - a.weight);
   const reserved = kinds.filter(([, { source }]) => source === "reserved");
   const largest = Math.max(...weighed.map(([, { weight }]) => Math.abs(weight))) || 1;
+  const why = (text) => h("span.unbroken", text);
   const row = ([kind, { weight, events, source }]) => {
-    if (source === "reserved") return [verbatim(kind), count(events), "–", RESERVED[kind]];
+    if (source === "reserved") return [verbatim(kind), count(events), "–", why(RESERVED[kind])];
     const style = { width: percent(Math.abs(weight) / largest / 2, 1) };
     const bar = h("span.balance", h("i.bar", { class: weight < 0 && "negative", style }));
-    return [verbatim(kind), count(events), h("div.weight", h("span.number", signed(weight, 2)), bar), SOURCES[source]];
+    return [
+      verbatim(kind),
+      count(events),
+      h("div.weight", h("span.number", signed(weight, 2)), bar),
+      why(SOURCES[source]),
+    ];
   };
   return card(
     "What each kind of event counts for",

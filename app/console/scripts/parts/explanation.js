@@ -22,10 +22,9 @@ const PARTS = {
 const CHOICE_REASONS = {
   trending: "Trending now",
   popularity: "Popular with everyone",
-  item_age: "New lately",
+  item_age: "A recent arrival",
   repeat: "Likely to be chosen again",
 };
-const ADDED_REASONS = { trending: ", and trending now", popularity: ", and popular", item_age: ", and new" };
 const RATING_REASONS = {
   item_standing: "Others rate it well",
   taste: "It fits the overall taste",
@@ -69,7 +68,7 @@ function choiceReason(item, scale, who) {
     return isNew(item) ? "New, with no history yet" : CHOICE_REASONS[general];
   const liked = who ? pushes.filter((own) => isLiked(own, scale)) : [];
   const words = liked.length ? because(liked, who) : [isNew(item) ? "Much like " : "Goes with ", named(pushes[0])];
-  return [words, !isNew(item) && ADDED_REASONS[leads]];
+  return leads && !isNew(item) ? [CHOICE_REASONS[leads], ", and ", words[0].toLowerCase(), words.slice(1)] : words;
 }
 
 function ratingReason(item, scale, who) {

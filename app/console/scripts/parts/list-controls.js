@@ -54,9 +54,9 @@ export function listControls({ categories, stats, isPersonal }, parameters, onch
     isPersonal && moment.element,
     isPersonal && stats.events > 0 && field("Items they know", select({ name: "repeats" }, REPEATS, start.repeats)),
     slider("diversity", "Diversity", "Alike", "Varied"),
-    slider("explore", "Room for new items", "None", "All"),
-    ranks && slider("novelty_weight", "Novelty", "Predictable", "Surprising", { min: -5, max: 5, step: 0.5 }),
-    rates && slider("min_liked", "Least chance of liking", "Any", "Certain"),
+    slider("explore", "New items", "None", "All"),
+    ranks && slider("novelty_weight", "Novelty", "Safe", "Surprising", { min: -5, max: 5, step: 0.5 }),
+    rates && slider("min_liked", "Chance of liking", "Any", "Certain"),
     stats.catalog_items > 0 && filters.element,
     ranks && hint,
   );

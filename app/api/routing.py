@@ -7,12 +7,13 @@ from urllib.parse import unquote, unquote_to_bytes
 
 import orjson
 from fastapi import Request, Response
+from fastapi.dependencies.utils import request_params_to_args
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from pydantic_core import from_json
 from starlette.convertors import StringConvertor, register_url_convertor
 
-from app.api.problems import ProblemError
+from app.api.problems import ProblemError, invalid
 
 _JSON_TYPE = re.compile(r"application/([\w.-]+\+)?json\s*(;|$)", re.IGNORECASE)
 
@@ -59,8 +60,8 @@ class StrictRoute(APIRoute):
         takes_json = self.body_field is not None
         # A route that lists its parameters by hand checks them by hand.
         checks_query = "parameters" not in (self.openapi_extra or {})
-        if not (checks_query or takes_json):
-            return handle
+        if not (checks_query or takes_json or self.dependant.dependencies):
+            return self._handle_directly
         known = self._query_names()
 
         async def handle_strictly(request: Request) -> Response:
@@ -76,6 +77,14 @@ class StrictRoute(APIRoute):
             return await handle(request)
 
         return handle_strictly
+
+    async def _handle_directly(self, request: Request) -> Response:
+        """For a route that takes only its path and the request. FastAPI's own way costs a tenth of a list."""
+        values, errors = request_params_to_args(self.dependant.path_params, request.path_params)
+        if errors:
+            raise invalid(errors)
+        response: Response = await self.endpoint(request=request, **values)
+        return response
 
     def _query_names(self) -> set[str]:
         names: set[str] = set()

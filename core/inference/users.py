@@ -52,7 +52,7 @@ class Profile(NamedTuple):
     @property
     def rows(self) -> int:
         """The number of its ratings and events, which its memory follows."""
-        return sum(int(part.indptr[self.log_row + 1] - part.indptr[self.log_row]) for part in self.log[:2])
+        return sum(part.indptr.item(self.log_row + 1) - part.indptr.item(self.log_row) for part in self.log[:2])
 
     @property
     def latest(self) -> tuple[int, int]:

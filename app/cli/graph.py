@@ -11,7 +11,7 @@ from app.cli.preflight import check_writable, require
 from app.settings import Settings
 from core.errors import InputError
 from core.experiments import graphs
-from core.results import Graph
+from core.results import Graph, Neighbor
 
 Side = Literal["items", "users"]
 _DRAWINGS = (".png", ".svg")
@@ -51,11 +51,11 @@ def command(
             require("matplotlib", "plot", "Drawing")
         check_writable(path)
 
-    name, whole, titles = _read(settings, side, graph, sign)
+    name, whole, titles, neighbors = _read(settings, side, graph, sign, around)
     center, edges = None, whole
     if around is not None:
         if around not in whole.ids:
-            raise InputError(f"The active model has no ratings of {around!r} among its {side}.")
+            raise InputError(f"The active model has no ratings or events of {around!r} among its {side}.")
         center = whole.ids.index(around)
         edges = graphs.touching(whole, center)
     for path in output or ():
@@ -67,7 +67,8 @@ def command(
             (write_edge_list if path.suffix.lower() == ".csv" else write_graphml)(edges, titles, path)
         note(f"Wrote {path}.")
 
-    listing, rows = ("hubs", graphs.hubs(whole, n)) if center is None else ("neighbors", graphs.ends(edges, center, n))
+    listing = "hubs" if center is None else "neighbors"
+    rows = graphs.hubs(whole, n) if center is None else [neighbor._asdict() for neighbor in neighbors[:n]]
     if titles:
         rows = [row | {"title": titles.get(row["id"])} for row in rows]
     positive = int((edges.weight > 0).sum())
@@ -81,19 +82,27 @@ def command(
 
 
 def _read(
-    settings: Settings, side: Side, wanted: str | None, sign: graphs.Sign | None
-) -> tuple[str, Graph, dict[str, str]]:
-    """The graph's name, its edges without hidden items or erased users, and the titles."""
+    settings: Settings, side: Side, wanted: str | None, sign: graphs.Sign | None, around: str | None
+) -> tuple[str, Graph, dict[str, str], list[Neighbor]]:
+    """The graph's name, its edges, the titles, and the neighbors of `around`; without hidden items or erased users.
+
+    A presence edge has a weight each way. The graph gives their mean, and a neighbor the one that the service gives.
+    """
     from app.serving.offline import open_active
 
     with open_active(settings) as active:
+        name: Literal["user", "presence", "item"] = "user"
+        if side != "users":
+            is_presence = wanted == "presence" or (wanted is None and "presence" in active.model.graphs)
+            name = "presence" if is_presence else "item"
+        graph = active.model.graph(name)
         if side == "users":
-            graph = active.model.graph("user")
-            return "user", graphs.select(graph, sign, active.erased(graph.ids)), {}
-        presence = wanted == "presence" or (wanted is None and "presence" in active.model.graphs)
-        name: Literal["presence", "item"] = "presence" if presence else "item"
-        titles = {item_id: item.title for item_id, item in active.catalog.items() if item.title}
-        return name, graphs.select(active.model.graph(name), sign, active.unlisted), titles
+            gone, titles = active.erased(graph.ids), {}
+        else:
+            gone = active.unlisted
+            titles = {item_id: item.title for item_id, item in active.catalog.items() if item.title}
+        found = [] if around is None or around in gone else active.model.neighbors(name, around, sign)
+        return name, graphs.select(graph, sign, gone), titles, [each for each in found if each.id not in gone]
 
 
 def _draw(whole: Graph, nodes: int, center: int | None, titles: dict[str, str], heading: str, path: Path) -> None:

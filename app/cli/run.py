@@ -58,7 +58,7 @@ def command(
     with listen(settings) as listener:  # first, so that a port in use is reported before any long work
         from app.training.compiling import compiling_ahead  # loads numba, which help and errors need not wait for
 
-        with open_database(settings) as database, compiling_ahead(note):
+        with open_database(settings) as database, compiling_ahead(note) as wait_for_serving:
             if not is_demo:
                 result = import_with_progress(settings, database, file, items, reading, catalog_options, events=events)
                 note(summary(result))
@@ -69,6 +69,7 @@ def command(
             registry = Registry(settings, database)
             _train_if_changed(registry, _DEMO_OPTIONS if is_demo else None)
             note("Getting ready to serve.")
+            wait_for_serving()
             if active := registry.load_active():
                 active.model.warm_up()  # here, so that several workers do not each compile it
             del active  # or its files would stay mapped after they are pruned

@@ -4,6 +4,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from typing import IO
 
 import numpy as np
 from numba.core import event
@@ -17,29 +18,38 @@ _ROOM_FOR_A_HELPER = 2 * 2**30  # bytes; a compiler takes a quarter of this, and
 
 
 @contextmanager
-def compiling_ahead(tell: Callable[[str], None], *, helped: bool = True) -> Iterator[None]:
-    """If the block has to compile, says so, and has a second process compile meanwhile what is needed last."""
+def compiling_ahead(tell: Callable[[str], None], *, helped: bool = True) -> Iterator[Callable[[], None]]:
+    """If the block has to compile, says so, and has a second process compile meanwhile what is needed last.
+
+    Gives a function that waits until that process has compiled serving's kernels, which is quicker than doing it too.
+    """
+    reports: list[IO[bytes]] = []
+
+    def wait_for_serving() -> None:
+        if reports:
+            reports.pop().readline()
+
     with ExitStack() as stack:
 
         def begin(is_kept: bool) -> None:
             tell(_COMPILING if is_kept else _NOT_KEPT)
             if helped and is_kept and available_threads() > 1 and available_memory() > _ROOM_FOR_A_HELPER:
                 with suppress(OSError):  # without the helper it only takes longer
-                    stack.enter_context(_helper())
+                    reports.append(stack.enter_context(_helper()))
 
         with event.install_listener("numba:compile", _OnFirstCompilation(begin)):
             group(np.zeros(1, np.int32), 1)  # a small kernel that training needs, to find an empty cache at once
-            yield
+            yield wait_for_serving
 
 
 @contextmanager
-def _helper() -> Iterator[None]:
+def _helper() -> Iterator[IO[bytes]]:
     # -P keeps a folder named `app` in the working directory from being imported in place of ours.
     command = [sys.executable, "-P", "-m", "app.training.rehearsal"]
-    quiet = subprocess.DEVNULL
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet) as helper:
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as helper:
         try:
-            yield
+            assert helper.stdout
+            yield helper.stdout
         finally:
             helper.kill()  # each kernel is saved in one step, so what it has finished stays
 

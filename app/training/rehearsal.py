@@ -51,4 +51,5 @@ def _rehearse(*, rated: bool, **options: Any) -> None:
 if __name__ == "__main__":
     end_with_parent()
     rehearse_serving()
+    print("Serving is compiled.", flush=True)  # the parent may be waiting for this line
     _rehearse(rated=False)  # the choice model, which is trained after the rating model

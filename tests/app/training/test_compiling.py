@@ -34,12 +34,14 @@ def run_kernels(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "two_kernels.py").write_text(KERNELS)
 
-    def run(**options):
+    def run(then=lambda *_: None, **options):
         said, before = [], set(psutil.Process().children())
-        with compiling_ahead(said.append, **options):
+        with compiling_ahead(said.append, **options) as wait_for_serving:
             kernels = runpy.run_module("two_kernels", run_name="__main__")
             assert (kernels["double"](3), kernels["square"](3)) == (6, 9)
-            return said, set(psutil.Process().children()) - before
+            helpers = set(psutil.Process().children()) - before
+            then(helpers, wait_for_serving)
+        return said, helpers
 
     return run
 
@@ -76,5 +78,15 @@ def test_the_blank_model_needs_the_very_kernels_that_a_trained_one_does(camps_mo
 def test_the_helper_does_its_work_unless_its_parent_goes():
     command = [sys.executable, "-m", "app.training.rehearsal"]
     assert subprocess.run(command, stdin=subprocess.DEVNULL).returncode == 1
-    with subprocess.Popen(command, stdin=subprocess.PIPE) as helper:
-        assert helper.wait() == 0
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as helper:
+        assert (helper.stdout.read(), helper.wait()) == (b"Serving is compiled.\n", 0)
+
+
+def test_a_helper_that_dies_is_not_waited_for(run_kernels):
+    def kill_then_wait(helpers, wait_for_serving):
+        [helper] = helpers
+        helper.kill()
+        wait_for_serving()
+
+    [message], _ = run_kernels(kill_then_wait)
+    assert "done once" in message

@@ -11,11 +11,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, Generic, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
 from numba.core.runtime import rtsys
 from numba.experimental import structref
 
@@ -70,6 +73,30 @@ class _Cache(FunctionCache):  # type: ignore[misc]
             return self._load_overload(signature, context)
 
 
+class _InlinedLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """The code of an inner function. It is optimized and turned into machine code only inside the kernels that use it.
+
+    numba would do both for each function on its own too, which takes a third of all compiling.
+    """
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    @property
+    def codegen(self) -> Any:
+        """Stands in for the JIT engine, which has no address for this code."""
+        return SimpleNamespace(set_env=lambda *_: None)
+
+
+class _InliningCompiler(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _InlinedLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
     compiled = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True)(function)
@@ -81,7 +108,10 @@ def kernel(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile a function that only kernels call. It cannot allocate, and so pays for no reference counts."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(Function, numba.njit(fastmath=_FAST_MATH, error_model="numpy", **options)(function))
+    return cast(
+        Function,
+        numba.njit(fastmath=_FAST_MATH, error_model="numpy", pipeline_class=_InliningCompiler, **options)(function),
+    )
 
 
 @cache

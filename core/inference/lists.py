@@ -17,7 +17,6 @@ from core.compute.jit import Box, boxed
 from core.compute.simd import NARROW
 from core.data.scale import Scale
 from core.errors import InputError
-from core.inference.conditional import Predictor
 from core.inference.format1_lists import presence_scores
 from core.inference.items import ItemArrays, ItemIndex
 from core.inference.parameters import Parameters
@@ -124,19 +123,10 @@ class Lister:
 
     def _allocate(self, most_candidates: int) -> Workspace:
         parameters, arrays = self._parameters, self._items.arrays
-        signals, predictor = (
-            Signals.allocate(parameters.choice, arrays.added),
-            Predictor.allocate(arrays.predictors.model),
-        )
-        most = max(most_candidates, len(arrays.listable))
-        fixed = parameters.ranking, arrays.listable, self._blocks, parameters.rating.embeddings
-        return Workspace(
-            arrays,
-            signals,
-            boxed(signals),
-            boxed(Search.allocate(signals, predictor, *fixed, self._levels, most)),
-            most,
-        )
+        signals, most = Signals.allocate(parameters.choice, arrays.added), max(most_candidates, len(arrays.listable))
+        box, fixed = boxed(signals), (parameters.ranking, arrays.listable, self._blocks, parameters.rating.embeddings)
+        search = Search.allocate(box, arrays.predictors.box(), *fixed, self._levels, most)
+        return Workspace(arrays, signals, box, boxed(search), most)
 
     def _search(
         self,

@@ -78,8 +78,8 @@ class Drawn(NamedTuple):
 class Search(NamedTuple):
     """One thread's working arrays."""
 
-    signals: Signals
-    predictor: Predictor
+    signals: Box[Signals]
+    predictor: Box[Predictor]
     ranking: Ranking
     listable: Bools
     blocks: Blocks
@@ -90,8 +90,8 @@ class Search(NamedTuple):
     @classmethod
     def allocate(
         cls,
-        signals: Signals,
-        predictor: Predictor,
+        signals: Box[Signals],
+        predictor: Box[Predictor],
         ranking: Ranking,
         listable: Bools,
         blocks: Blocks,
@@ -129,34 +129,36 @@ class Query(NamedTuple):
 
 
 @inner
-def _is_eligible(search: Search, query: Query, item: int) -> bool:
-    if not is_open(search.signals, item, query.repeats):
+def _is_eligible(search: Search, signals: Signals, query: Query, item: int) -> bool:
+    if not is_open(signals, item, query.repeats):
         return False
     return search.listable[unsigned(item)] and (len(query.allowed) == 0 or query.allowed[unsigned(item)])
 
 
 @inner
-def _bound(search: Search, query: Query, item: int) -> float:
+def _bound(signals: Signals, query: Query, item: int) -> float:
     """Under the energy ranking, the item's score without its rating's part."""
     if query.ranking != _ENERGY:
         return single(_UNBOUNDED)
-    penalty = shown_penalty(search.signals, item)
+    penalty = shown_penalty(signals, item)
     if len(query.given_scores):
         return query.given_scores[min(item, len(query.given_scores) - 1)] - penalty  # type: ignore[no-any-return]
-    return choice_score(search.signals, item) - penalty if query.by_choice else -penalty
+    return choice_score(signals, item) - penalty if query.by_choice else -penalty
 
 
 @inner
-def _fill_queue(search: Search, query: Query, items: int) -> None:
-    signals, queue, blocks = search.signals, search.queue, search.blocks
+def _fill_queue(search: Search, signals: Signals, query: Query, items: int) -> None:
+    queue, blocks = search.queue, search.blocks
     unknown = len(blocks.order)
     reset(queue)
     for item in query.excluded:
         mark(signals, item, BARRED)
     for n in range(len(query.candidates) if query.has_candidates else signals.sizes[TOUCHED]):
         item = signed(query.candidates[n] if query.has_candidates else signals.touched[n])
-        if _is_eligible(search, query, item) or (item == unknown and query.has_candidates and not len(query.allowed)):
-            push(queue, n if query.has_candidates else item, _bound(search, query, item))
+        if _is_eligible(search, signals, query, item) or (
+            item == unknown and query.has_candidates and not len(query.allowed)
+        ):
+            push(queue, n if query.has_candidates else item, _bound(signals, query, item))
     weights, trained = line(signals.weights, NARROW), len(blocks.high) - 1
     is_bounded = query.ranking == _ENERGY and query.by_choice and not len(query.given_scores)
     for block in range(0 if query.has_candidates else trained + (items - unknown - 2) // blocks.size + 1):
@@ -167,21 +169,21 @@ def _fill_queue(search: Search, query: Query, items: int) -> None:
 
 
 @inner
-def _open_block(search: Search, query: Query, block: int, items: int) -> None:
+def _open_block(search: Search, signals: Signals, query: Query, block: int, items: int) -> None:
     blocks = search.blocks
     beyond = block - (len(blocks.high) - 1)
     first = block * blocks.size if beyond < 0 else len(blocks.order) + 1 + beyond * blocks.size
     for at in range(first, min(first + blocks.size, len(blocks.order) if beyond < 0 else items)):
         item = signed(blocks.order[at]) if beyond < 0 else at
-        if not search.signals.flags[item] and _is_eligible(search, query, item):
-            push(search.queue, item, _bound(search, query, item))
+        if not signals.flags[item] and _is_eligible(search, signals, query, item):
+            push(search.queue, item, _bound(signals, query, item))
     settle(search.queue)
 
 
 @inner
-def _rating_score(search: Search, query: Query, n: int) -> float:
+def _rating_score(search: Search, work: Predictor, query: Query, n: int) -> float:
     """What the prediction in row `n` adds to the score; OUT if a filter on it fails."""
-    table, energies, ranking = search.drawn.table, search.predictor.rows, search.ranking
+    table, energies, ranking = search.drawn.table, work.rows, search.ranking
     levels, liked, score = table.shape[1] - SUMMARY, 0.0, 0.0
     for k in range(ranking.liked_level, levels):
         liked += table[n, SUMMARY + k]
@@ -189,7 +191,7 @@ def _rating_score(search: Search, query: Query, n: int) -> float:
         return OUT
     if query.ranking == _ENERGY:
         # Whoever asks for sure recommendations does not want sure dislikes.
-        if query.min_confidence and table[n, MODE] < search.predictor.model.levels[ranking.liked_level]:
+        if query.min_confidence and table[n, MODE] < work.model.levels[ranking.liked_level]:
             return OUT
         score = ranking.liked_power * math.log(min(max(liked, 1e-300), 1 - 1e-15))
     elif query.ranking == _EXPECTED_ENERGY:  # the paper's Eq. 27
@@ -240,12 +242,12 @@ def top_k(
     An entry is an item's row, or its place among the candidates if there are any.
     """
     search, query, users = box.value, query_box.value, users_box.value
-    work, drawn, levels = search.predictor, search.drawn, table.shape[1] - SUMMARY
+    signals, work, drawn, levels = search.signals.value, search.predictor.value, search.drawn, table.shape[1] - SUMMARY
     slack = max(query.novelty_weight, 0) * math.log(max(levels, 1))
     may_stop = query.ranking == _ENERGY and query.by_choice and not query.exact
     load_user(work, users, user, signed(1))
     load_features(work, users, user)
-    _fill_queue(search, query, items)
+    _fill_queue(search, signals, query, items)
     count, waiting, draws, place = signed(0), signed(0), 0, 0
     while place < query.offset + len(entries):
         best, best_score = signed(-1), OUT
@@ -258,14 +260,14 @@ def top_k(
                 break
             entry = pop(search.queue, top)
             if entry < 0:
-                _open_block(search, query, signed(-1 - entry), items)
+                _open_block(search, signals, query, signed(-1 - entry), items)
                 continue
             item, draws = signed(query.candidates[entry] if query.has_candidates else entry), draws + 1
-            score = np.float64(top if query.ranking == _ENERGY else -shown_penalty(search.signals, item))
+            score = np.float64(top if query.ranking == _ENERGY else -shown_penalty(signals, item))
             if levels:
                 local_energy(work, users, user, item)
                 summarize(work, drawn.table, count)
-                score += _rating_score(search, query, count)
+                score += _rating_score(search, work, query, count)
             if score > OUT:
                 drawn.entry[count], drawn.item[count], drawn.score[count], drawn.likeness[count] = entry, item, score, 0
                 for above in range(place if query.diversity else 0):

@@ -113,7 +113,7 @@ class _ContributionFields(NamedTuple):
 class Contribution(_ContributionFields):
     """What one item of the user's history adds. It unpacks as `item_id, rating, contribution`.
 
-    `rating` is None for an item that they have not rated, and `event` is the kind of their weightiest event with it.
+    `rating` is None for an item that they have not rated, and `event` is the kind of their most telling event with it.
     """
 
     event: str | None = None

@@ -35,28 +35,42 @@ def default_blend() -> Doubles:
     """The prior mean, without and with repeats: round figures near the mean of what six public logs learn."""
     blend = np.zeros((2, m.CONTEXTS, m.SIGNALS))
     personal = blend[:, :, : len(m.GRAPHS) * m.MEMORIES].reshape(2, m.CONTEXTS, len(m.GRAPHS), m.MEMORIES)
-    personal[:, m.KNOWN] = [
+    # A NEW user may still have evidence, all of it against.
+    personal[:, [m.NEW, m.KNOWN]] = [
         [0.05, 0.1, 0.15],
         [0.05, 0.05, 0.0],
         [0.05, 0.05, 0.1],
         [0.05, 0.05, 0.1],
         [0.05, 0.1, 0.2],
     ]
+    personal[:, m.TEXT_ONLY, m.TEXT], personal[:, m.TEXT_ONLY, m.COLD_START] = 0.4, 0.1
     personal[:, m.IN_SESSION, [m.PRESENCE, m.ORDER], 0] = 0.1
     blend[:, :, : len(m.GRAPHS) * m.MEMORIES] = personal.reshape(2, m.CONTEXTS, -1)
-    blend[:, m.NEW, NARROW + m.TREND], blend[:, m.KNOWN, NARROW + m.TREND] = np.log(2), 0.4
-    blend[:, [m.NEW, m.KNOWN], NARROW + m.UNTRIED] = -0.5
+    blend[:, [m.NEW, m.TEXT_ONLY, m.KNOWN], NARROW + m.TREND] = np.log(2), 0.4, 0.4
+    blend[:, [m.NEW, m.TEXT_ONLY, m.KNOWN], NARROW + m.UNTRIED] = -0.5
     blend[1, m.KNOWN, NARROW + m.HAD :] = 1.5, 0.5, 0.2, -3.0
     return blend
+
+
+def prior_precision(usual: float) -> Doubles:
+    """Of each weight around its default.
+
+    A catalog also holds items that nobody could have chosen yet. The flag for untried items is left free to account for
+    them, or the weights of their text would.
+    """
+    precision = np.full((m.CONTEXTS, m.SIGNALS), usual)
+    precision[[m.NEW, m.KNOWN], NARROW + m.UNTRIED] = 1
+    precision[m.TEXT_ONLY, :NARROW] *= 10
+    return precision
 
 
 def fit_softmax(
     examples: Examples, prior: Doubles, precision: Doubles, start: Doubles, threads: Threads = SERIAL
 ) -> Doubles:
     """The weights of least penalized loss, by Newton's method from `start`. `precision` has an entry per weight."""
-    if not len(examples.context):
-        return prior
     used = np.flatnonzero(examples.signals[:: len(examples.signals) // 500 + 1].any((0, 1)))
+    if not len(used):
+        return prior.copy()
     bounds = even_bounds(len(examples.context), 256)
     parts = threads.run(lambda a, b: _part(examples, slice(a, b), used), bounds)
     fitted, center, ridge = prior.copy(), prior[:, used], precision[:, used]

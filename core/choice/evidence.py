@@ -16,10 +16,14 @@ from core.choice.model import (
     KNOWN,
     KNOWN_FRESH,
     LENGTH,
+    MAINSTREAM,
     MEMORIES,
     NEW,
     NEW_FRESH,
+    POPULARITY,
     SIGNALS,
+    TEXT,
+    TEXT_ONLY,
     AddedEdges,
     ChoiceModel,
 )
@@ -109,7 +113,7 @@ def read_history(
             ratings.time[r - 1] if r > first_rating else NO_TIME, events.time[e - 1] if e > first_event else NO_TIME
         )
         at = signals.model.clock.end if at == NO_TIME else at
-    rows, active = signed(0), 0
+    rows = signed(0)
     while r > first_rating or e > first_event:
         if e == first_event or (r > first_rating and ratings.time[r - 1] >= events.time[e - 1]):
             r -= 1
@@ -128,17 +132,13 @@ def read_history(
             days = 0.0 if time == NO_TIME else max(at - time, 0) / DAY
             signals.showings[item] += math.exp2(-math.floor(days) / CHOICE.shown_half_life_days)
         mark(signals, item, bit)
-        if bit & (RATED | HAS_EVENTS):
-            active += 1
-            if rows < CHOICE.recent_rows:
-                signals.row_item[rows], signals.row_weight[rows], signals.row_time[rows] = item, weight, time
-                rows += 1
-    interested = _weigh_rows(signals, rows)
-    latest = signals.row_time[0] if rows else NO_TIME
+        if bit & (RATED | HAS_EVENTS) and rows < CHOICE.recent_rows:
+            signals.row_item[rows], signals.row_weight[rows], signals.row_time[rows] = item, weight, time
+            rows += 1
+    _weigh_rows(signals, rows)
     if focus >= 0:
         _focus_on(signals, focus)
-        interested, latest, active = True, at, active + 1
-    _set_weights(signals, interested, at, latest, min(active, CHOICE.recent_rows), repeats)
+    _set_weights(signals, at, at if focus >= 0 else signals.row_time[0] if rows else NO_TIME, repeats)
 
 
 @inner
@@ -183,14 +183,13 @@ def _slot_of(signals: Signals, item: int) -> int:
 
 
 @inner
-def _weigh_rows(signals: Signals, rows: int) -> bool:
-    """Fill `evidence` and `own`. Returns whether the user has shown interest in any item that the model knows.
+def _weigh_rows(signals: Signals, rows: int) -> None:
+    """Fill `evidence` and `own`.
 
     At memory m, a row with k later ones weighs (m / (m + k)) ** 2, times the weight of its rating or kind, divided by
     its place among the item's rows. Plain interest sums to one. A row that counts against mutes its earlier ones.
     """
-    own, unknown, interested = signals.own, len(signals.model.counts) - 1, False
-    first = stop = 0
+    own, first, stop = signals.own, 0, 0
     for memory in range(MEMORIES):
         signals.evidence[0, memory] = 1e-30  # the totals
     for n in range(rows):
@@ -208,7 +207,6 @@ def _weigh_rows(signals: Signals, rows: int) -> bool:
             own[slot, HAD_AGAINST] = 1
         own[slot, HAD] = 1
         own[slot, HAD_LATELY] += 1 / (1 + later / CHOICE.memories[-1]) ** 2
-        interested |= weight > 0 and item != unknown
         for memory in range(MEMORIES * (slot <= CHOICE.most_sources)):
             share = (CHOICE.memories[memory] / (CHOICE.memories[memory] + later)) ** 2 / own[slot, HAD_TIMES]
             signals.evidence[slot, memory] += weight * share
@@ -220,35 +218,43 @@ def _weigh_rows(signals: Signals, rows: int) -> bool:
         )
         for memory in range(MEMORIES):
             signals.evidence[slot, memory] /= signals.evidence[0, memory]
-    return interested
 
 
 @inner
 def _focus_on(signals: Signals, item: int) -> None:
     mark(signals, item, BARRED)
-    share = 0.5 if signals.sizes[SOURCES] else 1.0
-    own_slot = _slot_of(signals, item)
+    own_slot, others = _slot_of(signals, item), 1e-30
     for slot in range(1, signals.sizes[SOURCES] + 1):
-        for memory in range(MEMORIES - 1):
-            signals.evidence[slot, memory] = slot == own_slot
-        signals.evidence[slot, MEMORIES - 1] = (
-            share if slot == own_slot else signals.evidence[slot, MEMORIES - 1] * share
-        )
+        others += abs(signals.evidence[slot, MEMORIES - 1]) * (slot != own_slot)
+    for slot in range(1, signals.sizes[SOURCES] + 1):
+        for memory in range(MEMORIES):
+            share = CHOICE.personal_share / others if memory == MEMORIES - 1 else 0
+            signals.evidence[slot, memory] = 1 if slot == own_slot else signals.evidence[slot, memory] * share
 
 
 @inner
-def _set_weights(signals: Signals, interested: bool, at: int, latest: int, length: int, repeats: bool) -> None:
+def _set_weights(signals: Signals, at: int, latest: int, repeats: bool) -> None:
     """Times are rounded to coarse steps, so that the pages of one list, asked for seconds apart, join up."""
+    model, unknown = signals.model, len(signals.model.counts) - 1
+    interest = tried = popularity = 0.0
+    for slot in range(1, signals.sizes[SOURCES] + 1):
+        item, amount = signals.sources[slot], max(signals.evidence[slot, 1], 0)
+        interest += amount * (item != unknown)
+        if item < unknown and model.counts[item]:
+            tried, popularity = tried + amount, popularity + amount * model.item_signals[item, POPULARITY]
     context, clock = signals.context, signals.model.clock
     fresh = 0.0
     if clock.ordered:  # 1 at the end of the log, and 0 from one stretch later on, as for all older moments
         fresh = 1 - math.floor(math.log2(1 + 15 * min(abs(at - clock.end) / clock.stretch, 1))) / 4
     for k in range(CONTEXTS):
         context[k] = 0
-    if not interested:
+    if not interest or not (tried or model.graphs[TEXT].indptr[-1] or len(signals.added.target) > 1):
         context[NEW], context[NEW_FRESH] = 1, fresh
+    elif not tried:
+        context[TEXT_ONLY] = 1
     else:
-        context[KNOWN], context[KNOWN_FRESH], context[LENGTH] = 1, fresh, math.log2(1 + length) / 4 - 1
+        context[KNOWN], context[KNOWN_FRESH], context[MAINSTREAM] = 1, fresh, popularity / tried / 4
+        context[LENGTH] = math.log2(1 + min(signals.sizes[SOURCES], clock.longest_history)) / 4 - 1
         if clock.ordered and latest != NO_TIME:
             days = max(at - latest, 0) / DAY
             context[IN_SESSION] = days <= _SESSION

@@ -23,8 +23,9 @@ HAD, HAD_TIMES, HAD_LATELY, HAD_AGAINST = range(OWN_START, NARROW)
 SIGNALS = 2 * NARROW
 
 # The weights are linear in these facts about the moment.
-NEW, NEW_FRESH, KNOWN, KNOWN_FRESH, IN_SESSION, AWAY, LENGTH = range(7)
-CONTEXTS = LENGTH + 1
+# A user is NEW, or KNOWN, or TEXT_ONLY: interested only in items that nobody had chosen, which just their text places.
+NEW, NEW_FRESH, TEXT_ONLY, KNOWN, KNOWN_FRESH, IN_SESSION, AWAY, LENGTH, MAINSTREAM = range(9)
+CONTEXTS = MAINSTREAM + 1
 
 
 class Clock(NamedTuple):
@@ -34,6 +35,7 @@ class Clock(NamedTuple):
     end: int  # of the log that it learnt from
     stretch: float  # the length of a replayed stretch, in microseconds; the unit of the trend's half-lives
     longest_away: float  # in days; the blend saw hardly any longer absence
+    longest_history: int = CHOICE.recent_rows  # in items; likewise
 
 
 class ChoiceModel(NamedTuple):

@@ -65,10 +65,10 @@ def item_signals(activity: Activity, mixture: Doubles, repeat_rate: Floats) -> F
     signals[:, TREND] = np.log2(forecast / even)
     signals[:, SHORT_TREND] = np.log2(1 + shares[:, 1] / forecast) - 1
     signals[:, LONG_TREND] = np.log2(1 + shares[:, 3] / forecast) - 1
-    signals[:, POPULARITY] = np.log2((1 + counts) / (1 + counts.sum() * even))
+    signals[:, POPULARITY] = np.log2((1 + np.maximum(counts, 1)) / (1 + counts.sum() * even))
     signals[:, AGE] = np.log2(0.1 + np.minimum(age, 100))
     signals[:, AGE] -= signals[tried, AGE].sum() * even
-    signals[:, UNTRIED] = ~tried
+    signals[~tried, AGE], signals[:, UNTRIED] = 0, ~tried
     signals[:-1, REPEAT_RATE] = repeat_rate
     return signals
 

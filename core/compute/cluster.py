@@ -53,7 +53,8 @@ def connect(address: str, scratch: Scratch) -> Iterator["ClusterExecutor"]:
         except (OSError, ValueError) as error:
             raise RatefieldError(f"The Dask scheduler at {address} cannot be reached: {error}") from None
         try:
-            yield ClusterExecutor(client, address, scratch)
+            with client.as_current():  # an actor finds its client this way
+                yield ClusterExecutor(client, address, scratch)
         finally:
             with suppress(OSError):
                 client.close(timeout=2)
@@ -168,10 +169,14 @@ class ClusterExecutor:
 
     def _ask(self, method: str, requests: Mapping[str, tuple[list[int], bytes]]) -> dict[str, Any]:
         """The answers of the workers that live to give one."""
-        pending = {worker: getattr(self._hosts[worker], method)(*request) for worker, request in requests.items()}
+        pending = dict.fromkeys(requests)
+        for worker, request in requests.items():
+            with suppress(RuntimeError):  # Dask knows already that the worker is gone
+                pending[worker] = getattr(self._hosts[worker], method)(*request)
         answers, moved = {}, sum(len(request[1]) for request in requests.values())
         for worker, future in pending.items():
-            if (answer := self._await(worker, future)) is None:
+            if future is None or (answer := self._await(worker, future)) is None:
+                self._live_workers()  # raises if the scheduler is what went
                 self._lose(worker)
                 continue
             moved += len(answer)

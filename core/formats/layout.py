@@ -173,6 +173,7 @@ _CHOICE = ChoiceModel(
         end=_value("clock.end", int),
         stretch=_value("clock.stretch", float),
         longest_away=_value("clock.longest_away", float),
+        longest_history=_value("clock.longest_history", int),
     ),
 )
 

@@ -1,5 +1,6 @@
 """Explanations: the terms of an item's choice score and of its predicted rating, with the user's items by name."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -39,7 +40,7 @@ class Explainer:
         self._profile, self._limit = profile, limit
         self._ratings, events = (part.block(slice(profile.log_row, profile.log_row + 1)) for part in profile.log[:2])
         self._rating_of = dict(zip(self._ratings.item.tolist(), self._ratings.value.tolist(), strict=True))
-        self._event_of = _weightiest_events(parameters, profile, events)
+        self._event_of = _telling_events(parameters, profile, events)
 
     def explain(self, items: Ints, options: ListOptions, purpose: Purpose) -> list[Explanation]:
         """One for each item row."""
@@ -98,13 +99,14 @@ def choice_breakdowns(work: Workspace, items: Ints) -> list[Breakdown]:
     return breakdowns
 
 
-def _weightiest_events(parameters: Parameters, profile: Profile, events: Histories) -> dict[int, str]:
-    """Per item: a last event that counts against it, or else the kind that weighs most."""
+def _telling_events(parameters: Parameters, profile: Profile, events: Histories) -> dict[int, str]:
+    """Per item: a last event that counts against it, or else its kind that is rarest for this user, as purchases are."""
     weights, names = parameters.choice.kind_weights, parameters.kinds
+    items, kinds = events.item[-CHOICE.recent_rows :].tolist(), events.value[-CHOICE.recent_rows :].tolist()
+    counts = Counter(kinds)
     best: dict[int, int] = {}
-    for item, kind in zip(
-        events.item[-CHOICE.recent_rows :].tolist(), events.value[-CHOICE.recent_rows :].tolist(), strict=True
-    ):
-        if weights[kind] < 0 or weights[kind] > (weights[best[item]] if item in best else 0):
+    for item, kind in zip(items, kinds, strict=True):
+        standing = best.get(item, kind)
+        if weights[kind] < 0 or (weights[kind] > 0 and (weights[standing] < 0 or counts[kind] <= counts[standing])):
             best[item] = kind
     return {item: names[kind] if kind < len(names) else profile.other_kinds[item, kind] for item, kind in best.items()}

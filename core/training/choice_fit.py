@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from core.choice.assembly import plain_choice_model, read_clock, stretch_starts
-from core.choice.blend import Examples, default_blend, fit_softmax
+from core.choice.blend import Examples, default_blend, fit_softmax, prior_precision
 from core.choice.evidence import FOREVER
 from core.choice.model import ChoiceModel, Clock, EventKinds
+from core.choice.settings import CHOICE
 from core.choice.text import TextIndex
 from core.choice.trend import default_mixture, fit_mixture
 from core.compute.arrays import Bools, Doubles, Floats, Ints
@@ -102,7 +103,7 @@ def _learn(log: ChoiceLog, progress: Progress) -> _Weights:
         return _Weights(clock, mixture, blend.astype(np.float32), kind_weights, (), None)
     sampled, candidates, examples = drawn
     progress.at("lists", 0.82)
-    precision = np.full_like(blend[0], TUNED.prior_precision)
+    precision = prior_precision(TUNED.prior_precision)
     prior = blend[0].copy()
     blend[1] += (fitted := fit_softmax(examples, prior, precision, prior, threads)) - prior
     blend[0] = fitted
@@ -114,7 +115,7 @@ def _learn(log: ChoiceLog, progress: Progress) -> _Weights:
     ]
     if kinds:
         blended = [each.with_model(blend=blend.astype(np.float32)) for each in sampled]
-        kind_weights = fit_kind_weights(blended, candidates, examples, kinds, threads)
+        kind_weights = fit_kind_weights(blended, candidates, examples, kinds, _usual_shares(log, kinds), threads)
     rounds = [each.with_model(kind_weights=kind_weights, blend=blend.astype(np.float32)) for each in rounds]
     is_repeat = np.concatenate([~each.moments.is_new for each in rounds])
     if is_repeat.mean() > TUNED.least_repeats and (drawn := _draw(rounds, True, seed, log)):
@@ -135,7 +136,11 @@ def _rounds(log: ChoiceLog, random: np.random.Generator, progress: Progress) -> 
     clock, mixture, on_step = read_clock(contacts, starts), default_mixture(), progress.steps(len(starts) + 1, 0.8)
     coming = [replayed_moments(log, *span, random) for span in zip(starts, [*starts[1:], FOREVER], strict=False)]
     aways = np.concatenate([[0.0], *(each.away[each.group == RETURNING] for each in coming)])
-    clock, pasts, untils = clock._replace(longest_away=float(np.quantile(aways, 0.95))), [], list(starts)
+    lengths = np.bincount(contacts.counts.clip(max=CHOICE.recent_rows))
+    contacts_within = np.cumsum(lengths * np.arange(len(lengths)))
+    longest_history = int(np.searchsorted(contacts_within, 0.95 * contacts_within[-1]))
+    clock = clock._replace(longest_away=float(np.quantile(aways, 0.95)), longest_history=longest_history)
+    pasts, untils = [], list(starts)
     for start in starts:
         pasts.append(log.past(clock, start))
         on_step("presence")
@@ -191,6 +196,12 @@ def _figures(
                 each._replace(moments=wanted.take(np.flatnonzero(wanted.user % 2 == parity))).with_model(blend=blend)
             )
     return dict(list_figures(judged, [list_gains(each, log.plan.liked_power, log.runtime.threads) for each in judged]))
+
+
+def _usual_shares(log: ChoiceLog, kinds: Sequence[int]) -> Doubles:
+    """Each learnt kind's share of the ratings and of the events that show interest."""
+    counts = count_values(log.data.events.value, len(log.kind_weights)) * (log.kind_weights > 0)
+    return np.asarray(counts[list(kinds)] / (counts.sum() + len(log.data.ratings.item)))
 
 
 def _learnable_kinds(log: ChoiceLog) -> list[int]:

@@ -14,12 +14,18 @@ _ROUNDS = 2
 
 
 def fit_kind_weights(
-    rounds: Sequence[Round], candidates: Sequence[Ints], examples: Examples, kinds: Sequence[int], threads: Threads
+    rounds: Sequence[Round],
+    candidates: Sequence[Ints],
+    examples: Examples,
+    kinds: Sequence[int],
+    shares: Doubles,
+    threads: Threads,
 ) -> Floats:
     """The weights of all kinds, with those of `kinds` fitted under the rounds' blend. `examples` are of all the rounds.
 
     A score is nearly linear in the logarithm of a weight. So what doubling a weight adds to each candidate's score is a
     feature, whose coefficient b in the same softmax turns the weight w into w * 2 ** b. A weight keeps its sign.
+    The blend already holds the overall strength, so the mean of b under the kinds' `shares` is held at zero.
     """
     start, powers, ones = (
         rounds[0].model.kind_weights,
@@ -38,13 +44,14 @@ def fit_kind_weights(
             [candidate_scores(each, rows, threads) for each, rows in zip(changed, candidates, strict=True)]
         )
 
-    precision = np.array([[TUNED.prior_precision, *[TUNED.kind_precision] * len(kinds)]])
+    precision = np.array([[1.0, *[TUNED.kind_precision] * len(kinds)]])
+    centered = np.eye(len(kinds)) - shares * (shares.sum() > 0.5) / max(shares.sum(), 0.5)
     for _ in range(_ROUNDS):
         base = scores_at(powers)
-        features = np.stack([base, *(scores_at(powers + unit) - base for unit in np.eye(len(kinds)))], -1)
+        gains = np.stack([scores_at(powers + unit) - base for unit in np.eye(len(kinds))], -1)
+        features = np.concatenate([base[..., None], gains @ centered.astype(np.float32)], -1)
         prior, unchanged = np.append(1, -powers)[None], np.append(1, powers * 0)[None]
         usable = examples._replace(context=ones * examples.context.any(1, keepdims=True), signals=features)
-        powers += fit_softmax(usable, prior, precision, unchanged, threads)[0, 1:].clip(
-            -TUNED.kind_step, TUNED.kind_step
-        )
+        step = centered @ fit_softmax(usable, prior, precision, unchanged, threads)[0, 1:]
+        powers = (powers + step).clip(*np.log2(TUNED.kind_range))
     return weights_at(powers)

@@ -67,8 +67,8 @@ class ChoiceTraining(NamedTuple):
     least_repeats: float = 0.01  # share of chosen items that are repeats, below which their weights are not learnt
     learnt_kinds: int = 8  # the most frequent kinds; each costs two passes over the moments
     least_kind_events: int = 50
-    kind_precision: float = 1.0  # of the logarithm of a kind's weight
-    kind_step: float = 2.0  # the most by which one round moves that, to base 2
+    kind_precision: float = 4.0  # of the logarithm of a kind's weight, to base 2
+    kind_range: tuple[float, float] = (0.2, 8.0)  # a kind that always follows another says little, but alone it would
 
     reported_moments: int = 600  # per group and stretch
     least_reported: int = 100  # a group with fewer has no figure

@@ -100,7 +100,7 @@ def choice_breakdowns(work: Workspace, items: Ints) -> list[Breakdown]:
 
 
 def _telling_events(parameters: Parameters, profile: Profile, events: Histories) -> dict[int, str]:
-    """Per item: a last event that counts against it, or else its kind that is rarest for this user, as purchases are."""
+    """Per item: a last event that counts against it, or else its kind that is rarest for this user."""
     weights, names = parameters.choice.kind_weights, parameters.kinds
     items, kinds = events.item[-CHOICE.recent_rows :].tolist(), events.value[-CHOICE.recent_rows :].tolist()
     counts = Counter(kinds)

@@ -48,12 +48,6 @@ def touching(graph: Graph, node: int) -> Graph:
     return _edges(graph, (graph.source == node) | (graph.target == node))
 
 
-def ends(own: Graph, node: int, count: int) -> list[dict[str, Any]]:
-    """Who is at the other end of the first edges of `own`, which all touch `node`."""
-    rows = zip(*(column[:count].tolist() for column in own[1:]), strict=True)
-    return [{"id": own.ids[a + b - node], "weight": weight, "support": support} for a, b, weight, support in rows]
-
-
 def excerpt(graph: Graph, nodes: int, center: int | None = None) -> Graph:
     """The best few edges of each of about `nodes` nodes: the best neighbors of `center`, or else the hubs and theirs.
 

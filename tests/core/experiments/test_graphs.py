@@ -24,8 +24,8 @@ def test_hubs_are_counted_by_sign_and_need_an_edge():
     assert [hub["id"] for hub in hubs] == list("acdb")
 
 
-def test_neighbors_are_found_at_either_end():
-    assert [row["id"] for row in graphs.ends(graphs.touching(graphs.select(GRAPH), 2), 2, 5)] == ["a", "d"]
+def test_a_nodes_edges_are_found_at_either_end():
+    assert graphs.touching(GRAPH, 2).weight.tolist() == [0.3, 0.1]
 
 
 def test_an_excerpt_keeps_to_its_size_and_to_the_best_neighbors():

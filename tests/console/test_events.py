@@ -64,6 +64,16 @@ def test_a_users_events_with_an_item_are_taken_back_once_confirmed(store_tab, st
     expect(page.locator(".because strong")).to_have_text(["Title a1"] * 10)
 
 
+def test_an_item_that_was_passed_over_says_so(store_tab, store):
+    shown = [
+        {"user_id": "idle", "item_id": "a7", "event": "shown", "timestamp": time.time() - ago} for ago in (60, 600)
+    ]
+    assert store.client.post("/events", json=shown).status_code == 201
+    page = store_tab.open("#/user?id=idle&where=price%3D7")
+    expect(store_tab.recommended).to_have_text(["Title b7", "Title a7"])
+    assert ["already shown" in line for line in page.locator(".because").all_text_contents()] == [False, True]
+
+
 def test_filters_reach_the_api_and_a_refusal_is_told(store_tab, store):
     page = store_tab.open("#/user?id=u2")
     for condition in ("price>3", "price<=30", "colour=red"):

@@ -30,7 +30,7 @@ def test_a_visitors_list_follows_each_star_and_nothing_is_stored(tab, shop):
 
     tab.button("Take back Title b17").click()
     expect(tab.recommended).to_have_text(visitor_list(shop))
-    expect(page.get_by_role("radio", checked=True)).to_have_count(0)
+    expect(page.get_by_role("radiogroup").get_by_role("radio", checked=True)).to_have_count(0)
     page.get_by_label("Search the catalog").fill("<no such>")
     expect(page.get_by_text("Nothing matches “<no such>”.")).to_be_visible()
     assert shop.client.get("/admin/export").text == stored
@@ -41,7 +41,7 @@ def test_rating_and_asking_why_need_only_the_keyboard(tab, shop):
     page.get_by_label("Search the catalog").focus()
     page.keyboard.insert_text("<script>")
     expect(page.get_by_role("radiogroup")).to_have_count(1)
-    for key in ("Tab", "Space", "ArrowRight", "ArrowRight", "ArrowRight"):
+    for key in ("Tab", "Tab", "Space", "ArrowRight", "ArrowRight", "ArrowRight"):  # past the title
         page.keyboard.press(key)
     expect(page.get_by_role("radio", name="4 of 5")).to_be_focused()
     tab.settle()

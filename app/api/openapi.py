@@ -10,7 +10,7 @@ from fastapi.routing import APIRoute
 from app.api.access import key_for
 from app.api.problems import Problem, problems
 
-_DESCRIPTION = """Ratings go in; recommendations come out, each with the probability of every rating.
+_DESCRIPTION = """Ratings and events go in; recommendations come out, with the probability of every rating.
 
 Ids are text. A JSON integer means its decimal spelling, and in a path an id is percent-encoded.
 Routes under `/admin` need the admin key. The other data routes need the API key, if one is set."""
@@ -35,7 +35,7 @@ def describe_api(app: FastAPI) -> dict[str, Any]:
 def _complete(operation: dict[str, Any], route: APIRoute) -> None:
     operation["operationId"] = route.operation_id or route.name
     operation["summary"] = route.summary or route.name.replace("_", " ").capitalize()
-    statuses = [422]
+    statuses = [414, 422]
     if key := key_for(route.path):
         statuses += [401, 403, 503] if key == "admin" else [401, 503]
         operation["security"] = [{"bearer": []}, {"header": []}] + ([] if key == "admin" else [{}])

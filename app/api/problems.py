@@ -40,6 +40,7 @@ _MEANINGS = {
     404: "Nothing has that id.",
     409: "The request does not fit the present state, such as a model without those edges.",
     413: "The body is too large.",
+    414: "The path and query are too long.",
     415: "The body is not sent as application/json.",
     422: "A parameter or field is unknown or invalid. Nothing was stored.",
     503: "There is no model yet, or the database is down or busy. See Retry-After.",

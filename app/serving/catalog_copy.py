@@ -15,7 +15,6 @@ class CatalogCopy(NamedTuple):
     hidden: Layered[bool] = Layered()
     categories: Layered[int] = Layered()  # how many entries have each
     visible_categories: Layered[int] = Layered()  # how many that are not hidden
-    attributes: Layered[int] = Layered()  # how many entries have an attribute of each name
 
     @property
     def unlisted(self) -> set[str]:
@@ -49,5 +48,4 @@ class CatalogCopy(NamedTuple):
             marked(old.hidden, {item_id for item_id, entry in changes.entries.items() if entry.hidden}),
             recounted(old.categories, lambda entry: entry.categories),
             recounted(old.visible_categories, lambda entry: () if entry.hidden else entry.categories),
-            recounted(old.attributes, lambda entry: entry.attributes),
         )

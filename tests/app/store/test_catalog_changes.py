@@ -60,7 +60,6 @@ def test_a_copy_that_follows_concurrent_writers_equals_the_catalog_at_every_step
         assert (dict(copy.entries), len(copy.entries), copy.unlisted) == (entries, len(entries), hidden | deleted)
         assert dict(copy.categories) == Counter(name for entry in entries.values() for name in entry.categories)
         assert dict(copy.visible_categories) == Counter(name for entry in visible for name in entry.categories)
-        assert dict(copy.attributes) == Counter(name for entry in entries.values() for name in entry.attributes)
 
     fill(database, [], [Item(str(number)) for number in range(6, 700)])  # enough that changes pile up before they fold
     copy, steps, finished = CatalogCopy(), [], False

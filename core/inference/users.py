@@ -139,7 +139,7 @@ class UserIndex:
     def batches(
         self, user_ids: Sequence[str], live: Mapping[str, History], threads: Threads
     ) -> Iterator[tuple[Profiles, Longs | slice, Ints, Bools]]:
-        """Profiles, the places in `user_ids` that they serve, and for each such place its row and whether it is active."""
+        """Profiles, the places in `user_ids` that they serve, and for each place its row and whether it is active."""
         trained, is_active = self.trained_rows(user_ids), self._parameters.is_active
         distinct = user_ids.distinct if isinstance(user_ids, IdColumn) else user_ids
         live_ids = sorted(live.keys() & distinct) if live else []

@@ -19,7 +19,7 @@ from core.choice.evidence import (
     Signals,
     mark,
 )
-from core.choice.model import GRAPHS, MEMORIES, PRESENCE, SIGNALS, TEXT
+from core.choice.model import COLD_START, GRAPHS, MEMORIES, PRESENCE, SIGNALS, TEXT
 from core.choice.settings import CHOICE
 from core.compute.arrays import Floats, Ints
 from core.compute.jit import Box, inner, kernel, signed, single, unsigned
@@ -69,8 +69,14 @@ def follow_edges(box: Box[Signals], first: int, last: int) -> None:
                 found += unsigned(flags[item] == 0)
                 flags[item] |= REACHED
         signals.sizes[TOUCHED], link = found, added.first[source]
-        while link:
-            at, evidence = added.target[link] * NARROW, _evidence_line(signals, slot, signed(added.graph[link]))
+        by_text, by_cold_start = (
+            _evidence_line(signals, slot, signed(TEXT)),
+            _evidence_line(signals, slot, signed(COLD_START)),
+        )
+        for _ in range(2 * most):  # the latest come first
+            if not link:
+                break
+            at, evidence = added.target[link] * NARROW, by_text if added.graph[link] == TEXT else by_cold_start
             set_line(raw, at, line(raw, at) + evidence * added.weight[link])
             mark(signals, added.target[link], REACHED)
             link = added.following[link]

@@ -1,16 +1,16 @@
 """The item index: the model's items joined with the catalog, and kept in step with it one change at a time."""
 
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from functools import cached_property
 from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from core.choice.model import AddedEdges
-from core.choice.words import text_of
+from core.choice.model import AddedEdges, ChoiceModel
 from core.compute.arrays import Bools, Ints
+from core.compute.sparse import Csr
 from core.data.context import Catalog, Listing
 from core.data.vocabulary import IdColumn, Vocabulary
 from core.inference.filters import Filters
@@ -27,6 +27,7 @@ class ItemArrays(NamedTuple):
 
     predictors: Predictors
     listable: Bools
+    choice: ChoiceModel
     added: AddedEdges
 
 
@@ -44,16 +45,13 @@ class ItemIndex:
         listings = [None if row == self.unknown else catalog.get(id_) for row, id_ in enumerate(self.ids)]
         capacity = len(self.ids) + _SPARE_ROWS
         self.filters, self._texts = Filters(listings, capacity), LateTexts(parameters.choice, parameters.text, capacity)
-        for row, listing in enumerate(listings):
-            if listing and not self._texts.is_placed(row, text := text_of(listing)):
-                self._texts.place(row, text)
-        listable = np.zeros(capacity, bool)
-        listable[: len(listings)] = [self._is_listable(row, listing) for row, listing in enumerate(listings)]
-        model = parameters.rating.model
+        listable, model = np.zeros(capacity, bool), parameters.rating.model
         items = model.items.rows(np.minimum(np.arange(capacity), self.unknown))
-        if len(new := np.arange(self.unknown + 1, len(listings), dtype=np.int32)) and catalog:
-            items.assign(new, self._prior.parameters(listings[self.unknown + 1 :], self._texts.alike(new)))
-        self.arrays = ItemArrays(Predictors(model._replace(items=items)), listable, self._texts.edges)
+        self.arrays = ItemArrays(
+            Predictors(model._replace(items=items)), listable, parameters.choice, self._texts.edges
+        )
+        self._place([row for row, listing in enumerate(listings) if listing], range(self.unknown + 1, len(listings)))
+        listable[: len(listings)] = [self._is_listable(row, listing) for row, listing in enumerate(listings)]
         # As in `BASES` for a known user, up to the unknown item.
         self.basis = 2 * ((parameters.choice.counts == 0) & (model.rating_counts == 0)).astype(np.uint8)
 
@@ -73,10 +71,21 @@ class ItemIndex:
     def update(self, changes: Mapping[str, Listing | None]) -> None:
         """Put these entries; None takes one out of the catalog."""
         with self._lock:
-            for item_id, listing in changes.items():
-                row = self._row_of.get(item_id, len(self.ids))
-                if row < len(self.ids) or listing is not None:
-                    self._put(item_id, row, listing)
+            new = [item_id for item_id, listing in changes.items() if listing and item_id not in self._row_of]
+            if (size := len(self.ids) + len(new)) > len(self.arrays.listable):
+                self._grow(size + size // 4 + _SPARE_ROWS)
+            rows = dict(zip(new, range(len(self.ids), size), strict=True))
+            put = {rows.get(id_, self._row_of.get(id_, -1)): listing for id_, listing in changes.items()}
+            put.pop(-1, None)
+            listings = self.filters.listings
+            arrivals = {row for row in put if row >= len(listings) or listings[row] is None}
+            for row, listing in put.items():
+                self.filters.put(row, listing)
+            self._place([row for row, listing in put.items() if listing], arrivals)
+            self.ids += new
+            self._row_of |= rows
+            for row, listing in put.items():
+                self.arrays.listable[row] = self._is_listable(row, listing)
 
     @cached_property
     def _prior(self) -> NewItemPrior:
@@ -85,29 +94,27 @@ class ItemIndex:
     def _is_listable(self, row: int, listing: Listing | None) -> bool:
         return row < self.unknown if listing is None else not listing.hidden
 
-    def _put(self, item_id: str, row: int, listing: Listing | None) -> None:
-        if row == len(self.arrays.listable):
-            self._grow(row + row // 4 + _SPARE_ROWS)
-        before = self.filters.listings[row] if row < len(self.ids) else None
-        self.filters.put(row, listing)
-        is_new_text = listing is not None and not self._texts.is_placed(row, text_of(listing))
-        if listing is not None and is_new_text:
-            self._texts.place(row, text_of(listing))
-            if self._texts.edges is not self.arrays.added:
-                self.arrays = self.arrays._replace(added=self._texts.edges)
-        if row > self.unknown and listing is not None and (is_new_text or before is None):
-            rows = np.array([row], np.int32)
-            self.arrays.predictors.model.items.assign(rows, self._prior.parameters([listing], self._texts.alike(rows)))
-        if row == len(self.ids):
-            self.ids.append(item_id)
-            self._row_of[item_id] = row
-        self.arrays.listable[row] = self._is_listable(row, listing)
+    def _place(self, rows: Sequence[int], arrivals: Container[int]) -> None:
+        """Take in these rows' texts. Untrained items whose text is new, or that just arrived, get rating parameters."""
+        listings = self.filters.listings
+        retold = self._texts.take_in(rows, listings)
+        if self._texts.edges is not self.arrays.added:
+            self.arrays = self.arrays._replace(choice=self._texts.choice, added=self._texts.edges)
+        new = [row for row in rows if row > self.unknown and (row in retold or row in arrivals)]
+        if new and len(self._parameters.ratings.item):
+            alike = self._texts.alike(np.array(new, np.int32))
+            if not len(self._parameters.text.digests):  # trained without texts, it predicts from categories alone
+                alike = Csr.empty(len(new))
+            parameters = self._prior.parameters([listings[row] for row in new], alike)
+            self.arrays.predictors.model.items.assign(np.array(new, np.int32), parameters)
 
     def _grow(self, capacity: int) -> None:
-        predictors, listable, _ = self.arrays
+        predictors, listable, choice, _ = self.arrays
         rows = np.arange(capacity)
         items = predictors.model.items.rows(np.where(rows < len(listable), rows, self.unknown))
         self._texts.grow(capacity)
         self.filters.grow(capacity)
         listable = np.append(listable, np.zeros(capacity - len(listable), bool))
-        self.arrays = ItemArrays(Predictors(predictors.model._replace(items=items)), listable, self._texts.edges)
+        self.arrays = ItemArrays(
+            Predictors(predictors.model._replace(items=items)), listable, choice, self._texts.edges
+        )

@@ -123,7 +123,7 @@ class Lister:
 
     def _allocate(self, most_candidates: int) -> Workspace:
         parameters, arrays = self._parameters, self._items.arrays
-        signals, most = Signals.allocate(parameters.choice, arrays.added), max(most_candidates, len(arrays.listable))
+        signals, most = Signals.allocate(arrays.choice, arrays.added), max(most_candidates, len(arrays.listable))
         box, fixed = boxed(signals), (parameters.ranking, arrays.listable, self._blocks, parameters.rating.embeddings)
         search = Search.allocate(box, arrays.predictors.box(), *fixed, self._levels, most)
         return Workspace(arrays, signals, box, boxed(search), most)

@@ -25,6 +25,7 @@ from core.training.memory import divide_budget, scratch_for
 from core.training.plan import Plan, make_plan
 from core.training.progress import Progress
 from core.training.rating_stages import RatingResult, first_split, train_cold, train_warm
+from core.training.settings import RATING_TRAINING
 from core.training.sharding import Workplace
 from core.training.warm import WarmStart, warm_start
 
@@ -126,6 +127,9 @@ def _model(data: Dataset, plan: Plan, rating: RatingResult, choice: ChoiceResult
     state = start.state if start else WarmState(0, 0, choice.mixture)
     # What was chosen without any held-out figure is chosen afresh next time.
     is_fit_start = rating.report["validation"] if len(ratings.item) else choice.report["lists"]
+    # Where too little was replayed to show that the choice signals work, the ratings count for more.
+    is_unproven = plan.options.liked_power is None and not choice.report["lists"]
+    liked_power = RATING_TRAINING.unproven_liked_power if is_unproven else plan.liked_power
     parameters = Parameters(
         learnt,
         users,
@@ -136,7 +140,7 @@ def _model(data: Dataset, plan: Plan, rating: RatingResult, choice: ChoiceResult
         choice.model,
         choice.text,
         choice.catalog_only,
-        Ranking(plan.by_choice, plan.liked_level, plan.liked_power),
+        Ranking(plan.by_choice, plan.liked_level, liked_power),
         None,
         state if is_fit_start else None,
     )
@@ -146,7 +150,7 @@ def _model(data: Dataset, plan: Plan, rating: RatingResult, choice: ChoiceResult
         "l2": plan.l2,
         "neighbors": plan.neighbors,
     }
-    settings["liked_power"] = plan.liked_power
+    settings["liked_power"] = liked_power
     if plan.options.preset == "hybrid":
         settings["rank"] = learnt.factors.items.mean.shape[1] - 2 if learnt.factors else 0
     edges = {"item": learnt.model.item_edges, "user": learnt.model.user_edges}

@@ -73,8 +73,7 @@ def make_plan(data: Dataset, options: ModelOptions, context: Context) -> Plan:
         bias_rounds=int(np.clip(TUNED.bias_work / max(ratings, 1), *TUNED.bias_rounds)) if hybrid else 3,
         passes=_or(options.passes, TUNED.edge_passes[2 if options.optimizer == "sgd" else 0 if hybrid else 1]),
         liked_level=int(scale.level_of(options.liked_on(scale))) if ratings else 0,
-        # With a power of 1, the energy is the log of the chance that an item is both chosen and liked.
-        liked_power=float(_or(options.liked_power, 1.0 if by_choice else 2.0)),
+        liked_power=float(_or(options.liked_power, TUNED.liked_power)),
         l1={side: _or(asked_l1[side], l1) for side in sides},
         l2=_or(options.l2, variance_ratio * defaults.l2 * (TUNED.hybrid_l2 if hybrid else 1)),
         curvature=variance_ratio * curvature,

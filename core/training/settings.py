@@ -42,6 +42,9 @@ class RatingTraining(NamedTuple):
     shortened_histories: int = 10_000  # made-up visitors that calibrate short histories
     drift_power: float = 3.0  # drift is linear in (share of the log before a rating) ** this; tuned on Amazon reviews
 
+    liked_power: float = 1.0  # makes the energy the log of the chance that an item is both chosen and liked
+    unproven_liked_power: float = 2.0  # without figures for the lists
+
     warm_change: float = 0.1  # past this share of changed rows, training starts cold
     warm_held: int = 2000  # new ratings that a warm start holds out for the gate,
     well_rated: int = 20  # of items with so many old ones, which can spare them

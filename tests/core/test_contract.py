@@ -21,7 +21,7 @@ VARIANTS = [
         for potential, scope, learner in product(POTENTIALS, get_args(Scope), ("pl", "cd"))
     ),
     {},
-    *({"potential": potential, "scope": "joint"} for potential in POTENTIALS),
+    *({"potential": potential, "scope": "joint", "presence": potential == "smooth"} for potential in POTENTIALS),
     {"preset": "paper", "optimizer": "sgd", "passes": 15},
     {"preset": "paper", "optimizer": "sgd", "passes": 15, "learner": "cd"},
     {"preset": "paper", "candidates": "corated", "neighbors": 30, "neighbors_user": 30},

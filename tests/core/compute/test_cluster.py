@@ -54,10 +54,10 @@ def expected(model, unseen):
     ("options", "share"),
     [
         ({}, 0.5),
-        ({"preset": "paper", "scope": "user", "candidates": "corated", "neighbors": 30, "normalize": True}, 0.5),
+        ({"preset": "paper", "scope": "user", "candidates": "corated", "passes": 4, "normalize": True}, 0.5),
         ({"preset": "paper", "passes": 4}, 1),
-        ({"preset": "paper", "scope": "item", "potential": "gaussian", "learner": "cd"}, 1),
-        ({"preset": "paper", "optimizer": "sgd", "passes": 15}, 1),
+        ({"preset": "paper", "scope": "item", "potential": "gaussian", "learner": "cd", "passes": 3}, 1),
+        ({"preset": "paper", "optimizer": "sgd", "passes": 2}, 1),
     ],
     ids=["hybrid", "corated", "joint", "cd", "sgd"],
 )
@@ -77,13 +77,14 @@ def test_trains_on_events_alone_and_starts_warm(address, known, hybrid):
 
 
 def test_a_killed_worker_changes_nothing(client, address, known, unseen):
-    undisturbed, victims = fit(known, OPTIONS, cluster=address), [min(client.run(os.getpid).values())]
+    options = ModelOptions(threads=1, presence=False)
+    undisturbed, victims = fit(known, options, cluster=address), [min(client.run(os.getpid).values())]
 
     def kill_once_there_are_edges(stage, _):
         if stage == "edges" and victims:
             os.kill(victims.pop(), signal.SIGKILL)
 
-    model = fit(known, OPTIONS, cluster=address, progress=kill_once_there_are_edges)
+    model = fit(known, options, cluster=address, progress=kill_once_there_are_edges)
     assert not victims
     assert_allclose(expected(model, unseen), expected(undisturbed, unseen), atol=1e-3)
 

@@ -83,7 +83,13 @@ def put(value, at=-1):
 
 @pytest.mark.parametrize(
     "change",
-    [lambda a: a.astype(np.int16 if a.dtype == bool else bool), lambda a: a[:-1], lambda a: a[..., :-1], lambda a: a[None], lambda a: a[:0]],
+    [
+        lambda a: a.astype(np.int16 if a.dtype == bool else bool),
+        lambda a: a[:-1],
+        lambda a: a[..., :-1],
+        lambda a: a[None],
+        lambda a: a[:0],
+    ],
     ids=["type", "row", "column", "axis", "emptied"],
 )
 def test_the_checks_notice_a_wrong_type_or_shape_of_any_array(model, change):

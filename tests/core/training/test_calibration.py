@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import softmax
+from threadpoolctl import threadpool_limits
 
 from core.data.ratings import History
 from core.factors.features import CONSTANT, FEATURES, RESIDUAL_KNN
@@ -26,7 +27,8 @@ def error_after_calibration(distort):
     raw -= raw.mean(1, keepdims=True)
     features[:, CONSTANT], short, lateness = 1, random.random(ROWS) < 0.5, random.random(ROWS)
     level = (distort(raw, features, short[:, None], lateness[:, None]) + random.gumbel(size=raw.shape)).argmax(1)
-    calibration = fit_calibration(Examples(raw, features, level.astype(np.uint8), short, lateness), POSITION)
+    with threadpool_limits(1):  # as training does
+        calibration = fit_calibration(Examples(raw, features, level.astype(np.uint8), short, lateness), POSITION)
     truth = softmax(distort(raw, features, short[:, None], 1), 1)
     return np.abs(calibrated(calibration, raw, features, short) - truth).mean()
 

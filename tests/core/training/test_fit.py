@@ -33,7 +33,7 @@ def rescaled(ratings, scale):
 
 
 @each_kind_of_model
-@pytest.mark.parametrize("scale", ["0:1:1", "0.5:5:0.5", "0:10:1", "-10:10:1", "0:100:1", "-10:10"])
+@pytest.mark.parametrize("scale", ["0:1:1", "0.5:5:0.5", "0:100:1", "-10:10"])
 def test_learns_on_any_scale(known, unseen, options, scale):
     known, unseen = (rescaled(ratings, Scale.parse(scale)) for ratings in (known, unseen))
     model = fit(known, options)

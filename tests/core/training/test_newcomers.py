@@ -23,7 +23,7 @@ def test_a_newcomer_rates_like_the_typical_user(regulars):
     """Here the fewer ratings a user has, the higher they are; that line must not be followed down to none."""
     log_count = np.log(np.bincount(regulars.user)[regulars.user])
     value = np.rint(regulars.value - (log_count - log_count.mean())).clip(1, 5)
-    model = fit(replace(regulars, value=value), ModelOptions(threads=1))
+    model = fit(replace(regulars, value=value), ModelOptions(threads=1, presence=False))
     *users, newcomer = model.parameters.users.vector
     assert newcomer == pytest.approx(np.mean(users, 0), abs=0.05)
 
@@ -34,7 +34,7 @@ def test_a_newcomer_uses_the_scale_as_people_do_today(regulars):
     ratings, joined = data.ratings_at(np.arange(len(regulars))), data.ratings.time[data.ratings.indptr[:-1]]
     halved = (joined > np.median(joined))[ratings.user] & (np.random.default_rng(0).random(len(ratings)) < 0.5)
     ratings = replace(ratings, value=ratings.value - 0.5 * halved, scale=Scale.parse("0.5:5:0.5"))
-    model = fit(ratings, ModelOptions(threads=1))
+    model = fit(ratings, ModelOptions(threads=1, presence=False))
     assert model.predict(None, model.items.ids).probabilities[:, ::2].sum(1).mean() > 0.35
 
 

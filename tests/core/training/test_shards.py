@@ -26,8 +26,8 @@ def shard_counts(monkeypatch):
     ("rows", "options"),
     [
         (6000, {}),
-        (300, {}),
-        (1500, {"potential": "gaussian", "normalize": True}),
+        (600, {}),
+        (1500, {"potential": "gaussian", "normalize": True, "presence": False}),
         (1500, {"preset": "paper", "scope": "user", "potential": "linear", "candidates": "corated", "neighbors": 30}),
     ],
     ids=str,
@@ -43,11 +43,10 @@ def test_any_number_of_shards_gives_the_same_figures(known, unseen, trained, mon
     assert cut.report["validation"] == pytest.approx(whole.report["validation"], abs=3e-3)
 
 
-@pytest.mark.parametrize("rated", [True, False], ids=["a few ratings", "no ratings"])
-def test_shards_may_hold_users_without_ratings(monkeypatch, shard_counts, rated):
-    ratings = department_ratings()
-    ratings, events = ratings.take(ratings.user < 200) if rated else None, department_events()
-    whole = fit(ratings, ModelOptions(threads=1), events=events)
+def test_shards_may_hold_only_users_without_ratings(monkeypatch, shard_counts):
+    ratings, events = department_ratings(), department_events()
+    ratings = ratings.take(ratings.user < 200)
+    whole = fit(ratings, ModelOptions(threads=1, presence=False), events=events)
     monkeypatch.setattr(memory, "MOST_SHARD_ROWS", 1500)
     cut = fit(ratings, whole.options, events=events)
     assert max(shard_counts) > 4

@@ -88,12 +88,23 @@ def choice_breakdowns(work: Workspace, items: Ints) -> list[Breakdown]:
     for slot in range(1, sources + 1):
         follow_edges(work.signals_box, slot, slot)
         running[slot] = signals.raw[items]
-    terms, raw = signal_rows(work.signals_box, items) * signals.weights.astype(np.float64), running[-1]
+    rows, weights, raw = signal_rows(work.signals_box, items), signals.weights[0].astype(np.float64), running[-1]
+    terms = rows * weights
+    # An item trends by as much as its forecast exceeds its long-run popularity. The rest of that term is popularity.
+    usual = rows[:, NARROW + signal.POPULARITY] * weights[NARROW + signal.TREND]
+    terms[:, NARROW + signal.POPULARITY] += usual
+    terms[:, NARROW + signal.TREND] -= usual
     per_unit = np.divide(terms[:, :NARROW], raw, out=np.zeros_like(raw), where=raw != 0)
     amounts = (np.diff(running, axis=0) * per_unit).sum(2)
     breakdowns = []
     for at, item in enumerate(items.tolist()):
         parts = {name: float(terms[at, NARROW:][lanes].sum()) for name, lanes in _PARTS.items()}
+        if rows[at, NARROW + signal.UNTRIED]:  # being new is all that its own signals say
+            parts |= {
+                "popularity": 0,
+                "trending": 0,
+                "item_age": parts["popularity"] + parts["trending"] + parts["item_age"],
+            }
         parts["already_shown"] = -CHOICE.shown_penalty * float(signals.showings[item]) ** 2 + 0.0
         breakdowns.append(Breakdown(signals.sources[1 : sources + 1].copy(), amounts[:, at], parts))
     return breakdowns

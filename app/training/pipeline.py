@@ -5,7 +5,7 @@ from contextlib import ExitStack, suppress
 
 from app.scratch import scratch_folder
 from app.store.jobs import Job
-from app.store.snapshot import read_snapshot, require_data
+from app.store.snapshot import read_snapshot
 from app.store.versions import Version
 from app.training.gate import NOT_FINITE, find_rejection
 from app.training.registry import Registry
@@ -24,10 +24,8 @@ def train_version(
 ) -> Version:
     """Only a job's model has to pass the quality gate."""
     began = registry.begin()
-    with registry.database.read() as connection:
-        require_data(connection)  # before the engine is imported, so that an empty store is reported at once
     progress("loading the engine", 0.01)
-    from core.training.fit import fit_dataset
+    from core.training.fit import fit_dataset  # loads numba, which importing this module must not
     from core.training.memory import scratch_for
 
     cluster = registry.settings.cluster

@@ -31,7 +31,7 @@ def test_everything_works_through_a_pooler(postgres, stock, serve):
             assert len(exported_pairs(client)) == 964
             assert answer(client.get("/readyz"))["status"] == "ok"
         with open_database(settings) as database:
-            assert len(read_snapshot(database).data.ratings.item.value) == 964
+            assert len(read_snapshot(database).data.ratings.value) == 964
         if FULL_ROUND:
             client = serve(settings).client
             assert retrain(client) == served_version(client)

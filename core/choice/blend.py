@@ -34,18 +34,14 @@ class Examples(NamedTuple):
 def default_blend() -> Doubles:
     """The prior mean, without and with repeats: round figures near the mean of what six public logs learn."""
     blend = np.zeros((2, m.CONTEXTS, m.SIGNALS))
-    personal = blend[:, :, : len(m.GRAPHS) * m.MEMORIES].reshape(2, m.CONTEXTS, len(m.GRAPHS), m.MEMORIES)
+    personal = np.zeros((m.CONTEXTS, len(m.GRAPHS), m.MEMORIES))
     # A NEW user may still have evidence, all of it against.
-    personal[:, [m.NEW, m.KNOWN]] = [
-        [0.05, 0.1, 0.15],
-        [0.05, 0.05, 0.0],
-        [0.05, 0.05, 0.1],
-        [0.05, 0.05, 0.1],
-        [0.05, 0.1, 0.2],
-    ]
-    personal[:, m.TEXT_ONLY, m.TEXT], personal[:, m.TEXT_ONLY, m.COLD_START] = 0.4, 0.1
-    personal[:, m.IN_SESSION, [m.PRESENCE, m.ORDER], 0] = 0.1
-    blend[:, :, : len(m.GRAPHS) * m.MEMORIES] = personal.reshape(2, m.CONTEXTS, -1)
+    personal[[m.NEW, m.KNOWN]] = [[0.05, 0.25, 0.4], [0.12, 0.05, 0.0], [0.03, 0.1, 0.2], [0.05, 0.1, 0.2], [0.05, 0.1, 0.2]]
+    personal[m.IN_SESSION, [m.PRESENCE, m.ORDER]] = [[0.12, 0.15, 0.1], [0.2, 0.05, -0.1]]
+    personal[m.LENGTH, m.PRESENCE] = 0.05, 0.15, 0.25
+    personal[m.TEXT_ONLY, m.TEXT], personal[m.TEXT_ONLY, m.COLD_START] = 0.4, 0.1
+    blend[:, :, : personal[0].size] = personal.reshape(m.CONTEXTS, -1)
+    blend[:, [m.IN_SESSION, m.MAINSTREAM], NARROW + m.TREND] = -0.15, 0.2
     blend[:, [m.NEW, m.TEXT_ONLY, m.KNOWN], NARROW + m.TREND] = np.log(2), 0.4, 0.4
     blend[:, [m.NEW, m.TEXT_ONLY, m.KNOWN], NARROW + m.UNTRIED] = -0.5
     blend[1, m.KNOWN, NARROW + m.HAD :] = 1.5, 0.5, 0.2, -3.0

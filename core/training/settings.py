@@ -65,7 +65,7 @@ class ChoiceTraining(NamedTuple):
     targets: int = 8  # chosen items per moment, at most
     negatives: int = 72
     temperature: float = 0.7  # on the default scores by which negatives are drawn
-    prior_precision: float = 100.0  # of each weight around its default
+    prior_precision: float = 20.0  # of each weight around its default
 
     least_repeats: float = 0.01  # share of chosen items that are repeats, below which their weights are not learnt
     learnt_kinds: int = 8  # the most frequent kinds; each costs two passes over the moments

@@ -35,14 +35,16 @@ def default_blend() -> Doubles:
     """The prior mean, without and with repeats: round figures near the mean of what six public logs learn."""
     blend = np.zeros((2, m.CONTEXTS, m.SIGNALS))
     personal = np.zeros((m.CONTEXTS, len(m.GRAPHS), m.MEMORIES))
-    # A NEW user may still have evidence, all of it against.
-    personal[[m.NEW, m.KNOWN]] = [[0.05, 0.25, 0.4], [0.12, 0.05, 0.0], [0.03, 0.1, 0.2], [0.05, 0.1, 0.2], [0.05, 0.1, 0.2]]
-    personal[m.IN_SESSION, [m.PRESENCE, m.ORDER]] = [[0.12, 0.15, 0.1], [0.2, 0.05, -0.1]]
-    personal[m.LENGTH, m.PRESENCE] = 0.05, 0.15, 0.25
+    for context in m.NEW, m.KNOWN:  # a new user may still have evidence, all of it against
+        personal[context, : m.TEXT] = (0.0, 0.25, 0.55), (0.17, 0.03, 0.0), (0.0, 0.12, 0.28)
+        personal[context, m.TEXT :] = 0.05, 0.1, 0.2
+    personal[m.IN_SESSION, [m.PRESENCE, m.ORDER]] = (0.05, 0.2, 0.15), (0.3, 0.08, -0.2)
+    personal[m.AWAY, m.PRESENCE], personal[m.LENGTH, m.PRESENCE] = (-0.05, -0.05, 0.05), (0.05, 0.25, 0.45)
     personal[m.TEXT_ONLY, m.TEXT], personal[m.TEXT_ONLY, m.COLD_START] = 0.4, 0.1
     blend[:, :, : personal[0].size] = personal.reshape(m.CONTEXTS, -1)
-    blend[:, [m.IN_SESSION, m.MAINSTREAM], NARROW + m.TREND] = -0.15, 0.2
-    blend[:, [m.NEW, m.TEXT_ONLY, m.KNOWN], NARROW + m.TREND] = np.log(2), 0.4, 0.4
+    # By context, in the order of their numbers.
+    blend[:, :, NARROW + m.TREND] = 0.65, 0.4, 0.5, 0.2, -0.2, 0.15, 0.0, 0.3
+    blend[:, :, NARROW + m.POPULARITY] = 0.1, 0.0, -0.15, -0.2, 0.0, 0.0, -0.15, 0.0
     blend[:, [m.NEW, m.TEXT_ONLY, m.KNOWN], NARROW + m.UNTRIED] = -0.5
     blend[1, m.KNOWN, NARROW + m.HAD :] = 1.5, 0.5, 0.2, -3.0
     return blend

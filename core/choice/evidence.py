@@ -8,18 +8,17 @@ import numpy as np
 from core.choice.model import (
     AWAY,
     CONTEXTS,
+    FRESH,
     HAD,
     HAD_AGAINST,
     HAD_LATELY,
     HAD_TIMES,
     IN_SESSION,
     KNOWN,
-    KNOWN_FRESH,
     LENGTH,
     MAINSTREAM,
     MEMORIES,
     NEW,
-    NEW_FRESH,
     POPULARITY,
     SIGNALS,
     TEXT,
@@ -249,11 +248,11 @@ def _set_weights(signals: Signals, at: int, latest: int, repeats: bool) -> None:
     for k in range(CONTEXTS):
         context[k] = 0
     if not interest or not (tried or model.graphs[TEXT].indptr[-1] or len(signals.added.target) > 1):
-        context[NEW], context[NEW_FRESH] = 1, fresh
+        context[NEW] = 1
     elif not tried:
         context[TEXT_ONLY] = 1
     else:
-        context[KNOWN], context[KNOWN_FRESH], context[MAINSTREAM] = 1, fresh, popularity / tried / 4
+        context[KNOWN], context[FRESH], context[MAINSTREAM] = 1, fresh, popularity / tried / 4
         context[LENGTH] = math.log2(1 + min(signals.sizes[SOURCES], clock.longest_history)) / 4 - 1
         if clock.ordered and latest != NO_TIME:
             days = max(at - latest, 0) / DAY

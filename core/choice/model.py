@@ -17,14 +17,14 @@ GRAPHS = ("presence", "order", "cooccurrence", "text", "cold_start")
 PRESENCE, ORDER, COOCCURRENCE, TEXT, COLD_START = range(len(GRAPHS))
 MEMORIES = len(CHOICE.memories)
 # The others are the item's own, and then what this user has had to do with it, which only matters for repeats.
-TREND, SHORT_TREND, LONG_TREND, POPULARITY, AGE, UNTRIED, REPEAT_RATE = range(7)
+TREND, POPULARITY, UNTRIED, REPEAT_RATE = range(4)
 OWN_START = 12
 HAD, HAD_TIMES, HAD_LATELY, HAD_AGAINST = range(OWN_START, NARROW)
 SIGNALS = 2 * NARROW
 
 # The weights are linear in these facts about the moment.
 # A user is NEW, or KNOWN, or TEXT_ONLY: interested only in items that nobody had chosen, which just their text places.
-NEW, NEW_FRESH, TEXT_ONLY, KNOWN, KNOWN_FRESH, IN_SESSION, AWAY, LENGTH, MAINSTREAM = range(9)
+NEW, TEXT_ONLY, KNOWN, FRESH, IN_SESSION, AWAY, LENGTH, MAINSTREAM = range(8)
 CONTEXTS = MAINSTREAM + 1
 
 

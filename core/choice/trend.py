@@ -1,4 +1,4 @@
-"""The signals that an item has for everyone: a forecast of how much it will be chosen, its popularity and its age."""
+"""The signals that an item has for everyone: a forecast of how much it will be chosen, and how much it has been."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.choice.cooccurrence import Sequences
-from core.choice.model import AGE, LONG_TREND, POPULARITY, REPEAT_RATE, SHORT_TREND, TREND, UNTRIED, Clock
+from core.choice.model import POPULARITY, REPEAT_RATE, TREND, UNTRIED, Clock
 from core.choice.settings import CHOICE
 from core.compute.arrays import Doubles, Floats, Ints, Longs
 from core.compute.jit import kernel
@@ -24,19 +24,18 @@ class Activity(NamedTuple):
 
     shares: Doubles  # a column per component, each summing to one
     counts: Longs
-    age: Floats  # since its first user, in stretches
 
     @classmethod
     def of(cls, sequences: Sequences, clock: Clock) -> "Activity":
         """A user's k items of one day count as sqrt(k), since a spree says less than as many users do."""
         rates, size = aligned(1, NARROW), len(sequences.item_of_rank)
         rates[0, : len(CHOICE.half_lives)] = np.divide(-1.0 * clock.ordered, CHOICE.half_lives)
-        decayed, age = aligned(size, NARROW), np.zeros(size, np.float32)
-        _decay(sequences.indptr, sequences.item, sequences.time, clock.end, clock.stretch, rates, decayed, age)
+        decayed = aligned(size, NARROW)
+        _decay(sequences.indptr, sequences.item, sequences.time, clock.end, clock.stretch, rates, decayed)
         shares = decayed[:, :COMPONENTS].astype(np.float64)
         shares[:, -1] = sequences.counts > 0
         rank = np.argsort(sequences.item_of_rank)
-        return cls((shares / np.maximum(shares.sum(0), 1e-30))[rank], sequences.counts[rank], age[rank] * clock.ordered)
+        return cls((shares / np.maximum(shares.sum(0), 1e-30))[rank], sequences.counts[rank])
 
 
 def default_mixture() -> Doubles:
@@ -58,25 +57,19 @@ def fit_mixture(before: Sequence[Activity], chosen: Sequence[Ints], weights: Seq
 def item_signals(activity: Activity, mixture: Doubles, repeat_rate: Floats) -> Floats:
     """A row per item, and a last for one that nobody has chosen. Logarithms are to base 2, and 0 for a typical item."""
     shares = np.pad(activity.shares, ((0, 1), (0, 0)))
-    counts, age = np.append(activity.counts, 0), np.append(activity.age, 0)
+    counts = np.append(activity.counts, 0)
     tried = counts > 0
     even, signals = 1 / max(int(tried.sum()), 1), aligned(len(counts), NARROW)
     forecast = np.where(tried, shares @ mixture, (shares @ mixture)[tried].min(initial=1))
     signals[:, TREND] = np.log2(forecast / even)
-    signals[:, SHORT_TREND] = np.log2(1 + shares[:, 1] / forecast) - 1
-    signals[:, LONG_TREND] = np.log2(1 + shares[:, 3] / forecast) - 1
     signals[:, POPULARITY] = np.log2((1 + np.maximum(counts, 1)) / (1 + counts.sum() * even))
-    signals[:, AGE] = np.log2(0.1 + np.minimum(age, 100))
-    signals[:, AGE] -= signals[tried, AGE].sum() * even
-    signals[~tried, AGE], signals[:, UNTRIED] = 0, ~tried
+    signals[:, UNTRIED] = ~tried
     signals[:-1, REPEAT_RATE] = repeat_rate
     return signals
 
 
 @kernel
-def _decay(
-    indptr: Longs, item: Ints, time: Longs, end: int, stretch: float, rates: Floats, decayed: Floats, age: Floats
-) -> None:
+def _decay(indptr: Longs, item: Ints, time: Longs, end: int, stretch: float, rates: Floats, decayed: Floats) -> None:
     for user in range(len(indptr) - 1):
         first = indptr[user]
         while first < indptr[user + 1]:
@@ -87,5 +80,4 @@ def _decay(
                 ago = _OLDEST if time[n] == NO_TIME else min((end - time[n]) / stretch, _OLDEST)
                 weight = power_of_two(maximum(line(rates, 0) * ago, line_of(LEAST_EXPONENT))) / np.sqrt(stop - first)
                 set_line(decayed, item[n] * NARROW, line(decayed, item[n] * NARROW) + weight)
-                age[item[n]] = max(age[item[n]], ago)
             first = stop

@@ -24,8 +24,8 @@ from core.results import Contribution, Explanation, Terms
 
 _PARTS = {
     "popularity": [signal.POPULARITY],
-    "trending": [signal.TREND, signal.SHORT_TREND, signal.LONG_TREND],
-    "item_age": [signal.AGE, signal.UNTRIED],
+    "trending": [signal.TREND],
+    "item_age": [signal.UNTRIED],
     "repeat": [signal.REPEAT_RATE, *range(signal.OWN_START, NARROW)],
 }
 

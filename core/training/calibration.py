@@ -31,6 +31,7 @@ class Examples(NamedTuple):
     level: Bytes
     short: Bools  # the user has less than a SHORT_HISTORY
     lateness: Doubles  # the share of the log that is no later
+    is_made_up: Bools  # its history was cut short
 
     def joined(self, more: "Examples") -> "Examples":
         """These, then `more`."""
@@ -52,7 +53,7 @@ def fit_calibration(examples: Examples, position: Floats) -> Calibration:
         smooth_shapes(position, _SHAPES),
     )
     for which, rows in enumerate((~examples.short, examples.short)):
-        raw, features, level, _, lateness = examples.where(rows)
+        raw, features, level, _, lateness, is_made_up = examples.where(rows)
         if len(raw):
             age = (1 - lateness[:, None] ** TUNED.drift_power).astype(np.float32)
             terms = [
@@ -61,7 +62,9 @@ def fit_calibration(examples: Examples, position: Floats) -> Calibration:
                 Term(np.hstack([features[:, 1:], _expected(raw, position)]), shapes),
                 Term(2 * (age - age.mean()), shapes),
             ]
-            sharpening, bias, shaping, drift = _newton(terms, raw, level)
+            if is_made_up.any() and np.count_nonzero(~is_made_up) >= TUNED.enough_newcomers:
+                terms.append(Term(3 * is_made_up[:, None].astype(np.float32), shapes))  # real newcomers set the level
+            sharpening, bias, shaping, drift, *_ = _newton(terms, raw, level)
             calibration.temperature[which, _SHARPENING] = sharpening[:, 0]
             calibration.correction[which] = np.vstack([bias - 2 * age.mean() * drift @ shapes, shaping[:-1] @ shapes])
             calibration.feedback[which] = shaping[-1] @ shapes

@@ -6,7 +6,7 @@ import numpy as np
 
 from core.compute.arrays import Doubles, Ints, Longs
 from core.compute.sparse import owners
-from core.data.dataset import Dataset
+from core.data.dataset import BLOCK_ROWS, Dataset
 from core.data.histories import Histories
 from core.data.ratings import NO_TIME, Ratings
 from core.training.settings import RATING_TRAINING as TUNED
@@ -65,6 +65,18 @@ def latest_ratings(data: Dataset, random: np.random.Generator) -> Longs:
         is_latest = later + random.random(len(later), np.float32) * tied < quota[users][owners(block.indptr)]
         rows.append(data.ratings.indptr[users.start] + np.flatnonzero(is_latest))
     return np.concatenate(rows) if sum(map(len, rows)) >= TUNED.least_held else NO_ROWS
+
+
+def latest_period(data: Dataset) -> Longs:
+    """The rows of the log's last ratings, whoever gave them. Like the future, they have new users and new items."""
+    time = data.ratings.time
+    share = min(TUNED.period_share, TUNED.most_in_period / len(time))
+    sample = np.sort(time[:: len(time) // BLOCK_ROWS + 1])
+    start = sample[int((1 - share) * (len(sample) - 1))]
+    rows = np.concatenate(
+        [first + np.flatnonzero(time[first : first + BLOCK_ROWS] > start) for first in range(0, len(time), BLOCK_ROWS)]
+    )
+    return rows if len(rows) >= 10 * TUNED.least_held else NO_ROWS
 
 
 def rows_of(data: Dataset, some: Ratings) -> Longs:

@@ -36,6 +36,8 @@ def first_split(data: Dataset, plan: Plan, given: Ratings | None, is_in_data: bo
     # Calibration needs many users, and ratings given from one short period come from few.
     if given is None or (plan.has_factors and is_in_data and 2 * len(np.unique(given.user)) < len(data.users)):
         hidden = np.union1d(hidden, holdout.latest_ratings(data, np.random.default_rng(plan.options.seed)))
+        if plan.has_factors and plan.options.recency:
+            hidden = np.union1d(hidden, holdout.latest_period(data))
     if len(hidden) == len(data.ratings.item):
         return Split(data)
     return Split(data, hidden, given if given is not None and not is_in_data else data.ratings_at(hidden))

@@ -10,6 +10,8 @@ class RatingTraining(NamedTuple):
     held_share: float = 0.15  # and up to this share of them
     most_held: int = 50_000  # enough to calibrate; more only cost time
     least_held: int = 20  # fewer say nothing
+    period_share: float = 0.07  # the hybrid also holds out this share at the end of the log,
+    most_in_period: int = 5000  # up to so many; tuned on earlier periods of Amazon reviews
     nearly_all: float = 0.94  # edges found on this share of the ratings will do for all
 
     candidate_pairs: int = 2**26  # set by cost: every pair is a candidate edge up to 8,192 nodes
@@ -38,9 +40,10 @@ class RatingTraining(NamedTuple):
     feature_sample: int = 400_000  # with about so many ratings; both set by cost
     least_deviation: float = 0.25  # of all ratings; numerical, not tuned
 
-    calibrated_per_user: int = 30  # or calibration would learn the habits of a few busy users
+    calibrated_per_user: int = 10  # or calibration would learn the habits of a few busy users
     shortened_histories: int = 10_000  # made-up visitors that calibrate short histories
-    drift_power: float = 3.0  # drift is linear in (share of the log before a rating) ** this; tuned on Amazon reviews
+    enough_newcomers: int = 500  # with so many real ratings of short histories, the made-up ones only shape the slopes
+    drift_power: float = 6.0  # drift is linear in (share of the log before a rating) ** this; tuned on Amazon reviews
 
     liked_power: float = 1.0  # makes the energy the log of the chance that an item is both chosen and liked
     unproven_liked_power: float = 2.0  # without figures for the lists

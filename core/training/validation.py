@@ -52,11 +52,14 @@ def validate(fitted: Fitted, split: Split, calibrate: bool, seed: int, threads: 
         rows, short = shortened(known, user, late, random)
         nobody, seen = np.full(len(rows), -1, np.int32), np.ones(len(short.item), bool)
         visitors = fold_in(fitted.fit, predictors, data.scale, short, nobody, seen, threads)
+        each = np.ones(len(rows), bool)
         more = predictors.details(visitors, np.arange(len(rows), dtype=np.int32), item[rows], threads)[1]
-        examples = Examples(details.raw, details.features, level, known.counts[user] < SHORT_HISTORY, late)
-        examples = examples.joined(Examples(more.raw, more.features, level[rows], np.ones(len(rows), bool), late[rows]))
+        examples = Examples(
+            details.raw, details.features, level, known.counts[user] < SHORT_HISTORY, late, np.zeros(len(held), bool)
+        )
+        examples = examples.joined(Examples(more.raw, more.features, level[rows], each, late[rows], each))
         drawn = random.random(len(held)) * np.bincount(held.user)[held.user] < TUNED.calibrated_per_user
-        drawn, even = np.append(drawn, np.ones(len(rows), bool)), held.user % 2 == 0
+        drawn, even = np.append(drawn, each), held.user % 2 == 0
         parts = [
             examples.where(drawn & among)
             for among in (drawn, np.append(even, even[rows]), ~np.append(even, even[rows]))

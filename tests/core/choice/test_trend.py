@@ -30,5 +30,5 @@ def test_the_mixture_is_the_one_that_made_the_choices():
     random, mixture = np.random.default_rng(0), np.zeros(COMPONENTS)
     mixture[[1, 4]] = 0.7, 0.3
     shares = random.dirichlet(np.full(200, 0.3), COMPONENTS).T
-    activity, chosen = Activity(shares, np.ones(200, int), np.zeros(200)), random.choice(200, 9000, p=shares @ mixture)
+    activity, chosen = Activity(shares, np.ones(200, int)), random.choice(200, 9000, p=shares @ mixture)
     assert_allclose(fit_mixture([activity], [chosen], [np.ones(len(chosen))]), mixture, atol=0.02)

@@ -18,6 +18,8 @@ _ROWS_PER_PART = 16_384
 
 def even_bounds(count: int, per_part: int = _ROWS_PER_PART) -> list[int]:
     """Cut `count` rows into equal parts."""
+    if count < per_part:
+        return [0, count]
     parts = min(_MOST_PARTS, count // per_part + 1)
     return [count * part // parts for part in range(parts + 1)]
 

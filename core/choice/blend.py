@@ -16,6 +16,7 @@ from core.compute.threads import SERIAL, Threads, even_bounds
 
 _MOST_STEPS, _SETTLED = 12, 2e-3
 _MOST_HALVINGS = 8
+_FIRM = 10
 
 
 class Examples(NamedTuple):
@@ -54,11 +55,11 @@ def prior_precision(usual: float) -> Doubles:
     """Of each weight around its default.
 
     A catalog also holds items that nobody could have chosen yet. The flag for untried items is left free to account for
-    them, or the weights of their text would.
+    them, and the weights that place such items are held firmly, or a short log would turn them negative.
     """
     precision = np.full((m.CONTEXTS, m.SIGNALS), usual)
     precision[[m.NEW, m.KNOWN], NARROW + m.UNTRIED] = 1
-    precision[m.TEXT_ONLY, :NARROW] *= 10
+    precision[m.TEXT_ONLY, :NARROW] = precision[:, m.COLD_START * m.MEMORIES : NARROW] = _FIRM * usual
     return precision
 
 

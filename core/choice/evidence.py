@@ -227,7 +227,7 @@ def _focus_on(signals: Signals, item: int) -> None:
         others += abs(signals.evidence[slot, MEMORIES - 1]) * (slot != own_slot)
     for slot in range(1, signals.sizes[SOURCES] + 1):
         for memory in range(MEMORIES):
-            share = CHOICE.personal_share / others if memory == MEMORIES - 1 else 0
+            share = 1 / others if memory == MEMORIES - 1 else 0
             signals.evidence[slot, memory] = 1 if slot == own_slot else signals.evidence[slot, memory] * share
 
 

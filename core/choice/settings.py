@@ -45,7 +45,7 @@ class ChoiceSettings(NamedTuple):
     most_sources: int = 300  # distinct items among them
     edge_budget: float = 2000.0  # a source follows this many edges per unit of evidence in each graph,
     least_edges: int = 8  # and so many more
-    personal_share: float = 0.3  # on an item's page, what the user's history weighs against that item; not tuned
+    personal_share: float = 0.2  # on an item's page, the share of the weights that sees the user's history; not tuned
     session_hours: float = 6.0  # the protocol's definition of "in session"
     shown_penalty: float = 0.125  # times the squared number of fruitless showings; ten cost more than any lead
     shown_half_life_days: float = 7.0  # not tuned: no log that we have records showings

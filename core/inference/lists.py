@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from core.choice.evidence import AT_LAST, FOREVER, Signals, read_history
-from core.choice.model import PRESENCE
+from core.choice.model import GRAPHS, MEMORIES, PRESENCE
 from core.choice.settings import CHOICE
 from core.choice.signals import follow_edges
-from core.compute.arrays import Doubles, Ints
+from core.compute.arrays import Doubles, Floats, Ints
 from core.compute.jit import Box, boxed
 from core.compute.simd import NARROW
 from core.data.scale import Scale
@@ -110,7 +110,7 @@ class Lister:
             work.signals_box, profile.log.box, profile.log_row, FOREVER, at, bool(options.repeats), purpose.beside
         )
         if purpose.beside >= 0:
-            work.signals.weights[0, NARROW:] *= _ITEM_SIGNALS_BESIDE_AN_ITEM
+            _weigh_beside_an_item(work.signals.weights[0])
         return work
 
     def ranks_by_choice(self, purpose: Purpose) -> bool:
@@ -206,6 +206,13 @@ class Lister:
             scores,
         )
         return _Request(query, boxed(query), ids)
+
+
+def _weigh_beside_an_item(weights: Floats) -> None:
+    """Each graph keeps its total weight. Most goes to the shortest memory, which holds the page's item alone."""
+    personal = weights[: len(GRAPHS) * MEMORIES].reshape(len(GRAPHS), MEMORIES)
+    personal[:] = personal.sum(1, keepdims=True) * (1 - CHOICE.personal_share, 0, CHOICE.personal_share)
+    weights[NARROW:] *= _ITEM_SIGNALS_BESIDE_AN_ITEM
 
 
 def _changed(request: _Request, query: Query) -> _Request:

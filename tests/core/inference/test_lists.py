@@ -116,12 +116,12 @@ def test_an_unrated_item_is_predicted_from_its_categories(hybrid):
     assert poor < plain < fine
 
 
-def test_the_lowest_rating_does_not_draw_in_its_neighbors(hybrid):
+def test_the_lowest_rating_does_not_draw_in_its_neighbors(rated_shop):
     listed = {1: 0, None: 0, 5: 0}
-    for item in hybrid.items.ids[:20]:
-        near = {neighbor.id for neighbor in hybrid.neighbors("presence", item, "positive")[:5]}
+    for item in rated_shop.items.ids[:20]:
+        near = {neighbor.id for neighbor in rated_shop.neighbors("presence", item, "positive")[:5]}
         for value in listed:
-            ranked = hybrid.recommend(None, history=value and History([item], [value]))
+            ranked = rated_shop.recommend(None, history=value and History([item], [value]))
             listed[value] += len(near.intersection(ranked.predictions.item_ids))
     assert listed[1] < listed[None] < listed[5]
 

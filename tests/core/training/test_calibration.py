@@ -8,6 +8,7 @@ from core.data.ratings import History
 from core.factors.features import CONSTANT, FEATURES, RESIDUAL_KNN
 from core.inference.predict import Predictors
 from core.training.calibration import Examples, fit_calibration
+from core.training.settings import RATING_TRAINING
 
 POSITION, ROWS = np.arange(5, dtype=np.float32), 30_000
 TILT = POSITION - 2
@@ -28,7 +29,8 @@ def error_after_calibration(distort):
     features[:, CONSTANT], short, lateness = 1, random.random(ROWS) < 0.5, random.random(ROWS)
     level = (distort(raw, features, short[:, None], lateness[:, None]) + random.gumbel(size=raw.shape)).argmax(1)
     with threadpool_limits(1):  # as training does
-        calibration = fit_calibration(Examples(raw, features, level.astype(np.uint8), short, lateness), POSITION)
+        examples = Examples(raw, features, level.astype(np.uint8), short, lateness, np.zeros(ROWS, bool))
+        calibration = fit_calibration(examples, POSITION)
     truth = softmax(distort(raw, features, short[:, None], 1), 1)
     return np.abs(calibrated(calibration, raw, features, short) - truth).mean()
 
@@ -40,7 +42,7 @@ def error_after_calibration(distort):
         lambda raw, *_: 0.4 * raw + [0, 1, 0, 0, -1],
         lambda raw, features, *_: raw + 0.5 * features[:, [RESIDUAL_KNN]] * TILT,
         lambda raw, _, short, __: raw * np.where(short, 0.3, 1.5),
-        lambda raw, _, __, lateness: raw + 0.6 * lateness**3 * TILT,
+        lambda raw, _, __, lateness: raw + 0.6 * lateness**RATING_TRAINING.drift_power * TILT,
     ],
     ids=["honest", "too sure and biased", "a missed feature", "short histories apart", "drift"],
 )

@@ -279,4 +279,5 @@ class Model:
         return Predictions(item_ids, table, basis, self.parameters.ranking.liked_level)
 
     def _basis(self, items: Ints, is_active: Bools | bool) -> Bytes:
-        return np.asarray(self._items.basis.take(items, mode="clip") + np.logical_not(is_active))
+        basis = self._items.basis.take(items, mode="clip")
+        return basis if is_active is True else basis + np.logical_not(is_active)

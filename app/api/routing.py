@@ -7,11 +7,11 @@ from urllib.parse import unquote, unquote_to_bytes
 
 import orjson
 from fastapi import Request, Response
-from fastapi.dependencies.utils import request_params_to_args
 from fastapi.routing import APIRoute
 from pydantic import BaseModel
 from pydantic_core import from_json
 from starlette.convertors import StringConvertor, register_url_convertor
+from starlette.types import Receive, Scope, Send
 
 from app.api.problems import ProblemError, invalid
 
@@ -55,14 +55,19 @@ class _StrictJsonRequest(Request):
 
 
 class StrictRoute(APIRoute):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        if not (self._checks_query or self.body_field or self.dependant.dependencies):
+            self.app = self._serve_directly
+
+    @property
+    def _checks_query(self) -> bool:
+        """A route that lists its parameters by hand checks them by hand."""
+        return "parameters" not in (self.openapi_extra or {})
+
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()
-        takes_json = self.body_field is not None
-        # A route that lists its parameters by hand checks them by hand.
-        checks_query = "parameters" not in (self.openapi_extra or {})
-        if not (checks_query or takes_json or self.dependant.dependencies):
-            return self._handle_directly
-        known = self._query_names()
+        takes_json, checks_query, known = self.body_field is not None, self._checks_query, self._query_names()
 
         async def handle_strictly(request: Request) -> Response:
             has_query = checks_query and request.scope["query_string"]
@@ -78,13 +83,14 @@ class StrictRoute(APIRoute):
 
         return handle_strictly
 
-    async def _handle_directly(self, request: Request) -> Response:
-        """For a route that takes only its path and the request. FastAPI's own way costs a tenth of a list."""
-        values, errors = request_params_to_args(self.dependant.path_params, request.path_params)
-        if errors:
-            raise invalid(errors)
-        response: Response = await self.endpoint(request=request, **values)
-        return response
+    async def _serve_directly(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """For a route that takes only its path and the request. FastAPI's own way costs a fifth of a list."""
+        values = scope["path_params"]
+        for field in self.dependant.path_params:
+            if errors := field.validate(values[field.name], loc=("path", field.name))[1]:
+                raise invalid(errors)
+        response: Response = await self.endpoint(request=Request(scope, receive), **values)
+        await response(scope, receive, send)
 
     def _query_names(self) -> set[str]:
         names: set[str] = set()

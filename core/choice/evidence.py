@@ -56,6 +56,7 @@ class Signals(NamedTuple):
     evidence: Floats  # of each, per memory
     own: Floats  # what the user has had to do with each, in the lanes from OWN_START on
     touched: Ints
+    reached: Longs  # a bit per item; zeros outside `follow_edges`
     sizes: Longs
     context: Floats
     weights: Floats  # of the personal signals, then of the item's
@@ -78,6 +79,7 @@ class Signals(NamedTuple):
             evidence=aligned(_OWN_ROWS + 1, MEMORIES),
             own=aligned(_OWN_ROWS + 1, NARROW),
             touched=np.zeros(items + 1, np.int32),
+            reached=np.zeros(items // 64 + 1, np.int64),
             sizes=np.zeros(2, np.int64),
             context=np.zeros(CONTEXTS, np.float32),
             weights=aligned(1, SIGNALS),

@@ -17,69 +17,84 @@ from core.choice.evidence import (
     SOURCES,
     TOUCHED,
     Signals,
-    mark,
 )
-from core.choice.model import COLD_START, GRAPHS, MEMORIES, PRESENCE, SIGNALS, TEXT
+from core.choice.model import GRAPHS, MEMORIES, PRESENCE, SIGNALS, TEXT
 from core.choice.settings import CHOICE
 from core.compute.arrays import Floats, Ints
 from core.compute.jit import Box, inner, kernel, signed, single, unsigned
-from core.compute.simd import NARROW, Lanes, line, line_of, padded, prefetch, set_line, signed_log1p, total
+from core.compute.simd import NARROW, Lanes, line, lowest_bit, prefetch, set_line, signed_log1p, total
 
 _GRAPHS = len(GRAPHS)
+_AHEAD = 3  # sources
+# A row for each graph and memory, with one over the graph's knee in that signal's lane.
+_LANES = (np.eye(_GRAPHS * MEMORIES, NARROW) / np.repeat(CHOICE.knees, MEMORIES)[:, None]).astype(np.float32)
 _HAD = RATED | HAS_EVENTS | MUTED
 
 
 @inner
 def _evidence_line(signals: Signals, slot: int, graph: int) -> Lanes:
     """A source's evidence in the lanes of one graph, and zeros in the others."""
-    lanes = line_of(0)
-    for memory in range(MEMORIES):
-        amount, lane = line_of(signals.evidence[slot, memory] / CHOICE.knees[graph]), graph * MEMORIES + memory
-        lanes += padded(amount, lane + 1, 0) - padded(amount, lane, 0)
+    lanes = line(_LANES, graph * MEMORIES * NARROW) * signals.evidence[slot, 0]
+    for memory in range(1, MEMORIES):
+        lanes += line(_LANES, (graph * MEMORIES + memory) * NARROW) * signals.evidence[slot, memory]
     return lanes
+
+
+@inner
+def _reach(signals: Signals, item: int, amounts: Lanes) -> None:
+    set_line(signals.raw, signed(item) * NARROW, line(signals.raw, signed(item) * NARROW) + amounts)
+    signals.reached[item >> unsigned(6)] |= 1 << signed(item & unsigned(63))
 
 
 @kernel
 def follow_edges(box: Box[Signals], first: int, last: int) -> None:
     """Add to `raw` what the sources in rows `first` to `last` give. One with little evidence follows few edges."""
-    signals = box.value
-    raw, flags, touched, added = signals.raw, signals.flags, signals.touched, signals.added
-    for slot in range(first, min(last, signals.sizes[SOURCES]) + 1):
-        source, strength, found = signals.sources[slot], single(0), unsigned(signals.sizes[TOUCHED])
+    _follow_edges(box.value, first, last)  # in a kernel, picking each graph would count references
+
+
+@inner
+def _follow_edges(signals: Signals, first: int, last: int) -> None:
+    added, last = signals.added, min(last, signals.sizes[SOURCES])
+    for slot in range(first, last + 1):
+        source, strength = signals.sources[slot], single(0)
         for memory in range(MEMORIES):
             strength = max(strength, abs(signals.evidence[slot, memory]))
         if strength == 0:
             continue
-        most, coming = CHOICE.least_edges + int(CHOICE.edge_budget * strength), signals.sources[slot + 1]
+        most = CHOICE.least_edges + int(CHOICE.edge_budget * strength)
+        coming, later = signals.sources[min(slot + _AHEAD, last)], signals.sources[min(slot + 2 * _AHEAD, last)]
         for g in range(_GRAPHS):
             indptr, targets, weights = signals.model.graphs[g]
-            if coming < len(indptr) - 1:
-                for ahead in range(indptr[coming], min(indptr[coming] + most, indptr[coming + 1]), NARROW):
+            prefetch(indptr, later)
+            if coming < len(indptr):
+                for ahead in (indptr[coming], indptr[coming] + NARROW):
                     prefetch(targets, ahead)
                     prefetch(weights, ahead)
             if source >= len(indptr) - 1 or (g == TEXT and added.replaced[source]):
                 continue
             evidence, start = _evidence_line(signals, slot, g), indptr[source]
             for edge in range(unsigned(start), unsigned(min(start + most * (1 + (g == PRESENCE)), indptr[source + 1]))):
-                item = unsigned(targets[edge])
-                if g >= TEXT and added.replaced[item]:
-                    continue
-                set_line(raw, signed(item) * NARROW, line(raw, signed(item) * NARROW) + evidence * weights[edge])
-                touched[found] = item  # listing without a branch is several times faster
-                found += unsigned(flags[item] == 0)
-                flags[item] |= REACHED
-        signals.sizes[TOUCHED], link = found, added.first[source]
-        by_text, by_cold_start = (
-            _evidence_line(signals, slot, signed(TEXT)),
-            _evidence_line(signals, slot, signed(COLD_START)),
-        )
+                if g < TEXT or not added.replaced[unsigned(targets[edge])]:
+                    _reach(signals, unsigned(targets[edge]), evidence * weights[edge])
+        link = added.first[source]
         for _ in range(2 * most):  # the latest come first
             if not link:
                 break
-            at, evidence = added.target[link] * NARROW, by_text if added.graph[link] == TEXT else by_cold_start
-            set_line(raw, at, line(raw, at) + evidence * added.weight[link])
-            mark(signals, added.target[link], REACHED)
+            evidence = _evidence_line(signals, slot, signed(added.graph[link]))
+            _reach(signals, unsigned(added.target[link]), evidence * added.weight[link])
             link = added.following[link]
+    # Listing the items once, in order, is quicker than checking each edge's target, and so is reading their rows later.
+    found = signals.sizes[TOUCHED]
+    for word in range(len(signals.reached)):
+        bits = signals.reached[word]
+        while bits:
+            item = unsigned(64 * word + lowest_bit(bits))
+            bits = signals.reached[word] = bits & (bits - 1)
+            if not signals.flags[item]:
+                signals.touched[unsigned(found)] = item
+                found += 1
+            signals.flags[item] |= REACHED
+    signals.sizes[TOUCHED] = found
 
 
 @inner

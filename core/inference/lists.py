@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from functools import cached_property
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,9 @@ from core.results import SUMMARY
 _FULL_DIVERSITY = 4.0  # in units of the score
 _ITEM_SIGNALS_BESIDE_AN_ITEM = 0.5  # of their weight, so that best sellers do not crowd every product page
 _KEPT_QUERIES = 256
+_plain_fields = attrgetter(
+    *(name for name in ListOptions._fields if name not in ("at", "categories", "exclude", "where"))
+)
 _NO_FILTER, _NO_ROWS, _NO_SCORES = np.empty(0, bool), np.empty(0, np.int32), np.empty(0, np.float32)
 
 
@@ -73,7 +77,7 @@ class Lister:
         self._parameters, self._scale, self._items = parameters, scale, items
         self._levels = len(scale.levels) if len(parameters.ratings.item) else 0
         self._local = threading.local()
-        self._plain: dict[tuple[ListOptions, bool], _Request] = {}
+        self._plain: dict[tuple[object, ...], _Request] = {}
 
     def find(self, profile: Profile, options: ListOptions, purpose: Purpose = RECOMMENDING) -> Found:
         """The list that the options ask for. Raises InputError if they make no sense."""
@@ -164,7 +168,7 @@ class Lister:
         is_format_1 = by_choice and self._parameters.presence_ranking is not None and purpose == RECOMMENDING
         if options.categories or options.exclude or options.where or options.candidates is not None or is_format_1:
             return self._build(profile, options, by_choice, is_format_1)
-        key = options._replace(at=None, categories=(), exclude=(), where=()), by_choice
+        key = _plain_fields(options), by_choice
         if (request := self._plain.get(key)) is None:
             if len(self._plain) >= _KEPT_QUERIES:
                 self._plain.clear()

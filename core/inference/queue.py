@@ -19,40 +19,38 @@ class Queue(NamedTuple):
     keys: Floats
     peaks: Floats
     entry: Ints
-    size: Longs  # how many were pushed, and how many of those `peaks` covers
+    size: Longs  # one number: how many were pushed and settled
 
     @classmethod
     def allocate(cls, capacity: int) -> "Queue":
         """For so many pushes between two calls of `reset`."""
         rows = capacity // _ROW + 2
         keys, peaks = aligned(1, rows * _ROW)[0], aligned(1, rows + NARROW)[0]
-        return cls(keys, peaks, np.zeros(rows * _ROW, np.int32), np.zeros(2, np.int64))
+        return cls(keys, peaks, np.zeros(rows * _ROW, np.int32), np.zeros(1, np.int64))
 
 
 @inner
 def reset(queue: Queue) -> None:
     """Empty the queue."""
-    queue.size[0] = queue.size[1] = 0
+    queue.size[0] = 0
 
 
 @inner
-def push(queue: Queue, entry: int, key: float) -> None:
-    """Call `settle` before the next `highest`."""
-    at = unsigned(queue.size[0])
-    queue.keys[at], queue.entry[at] = key, entry
-    queue.size[0] += 1
+def push(queue: Queue, size: int, entry: int, key: float) -> int:
+    """Returns the new size, which the caller holds in a register until it calls `settle`."""
+    queue.keys[unsigned(size)], queue.entry[unsigned(size)] = key, entry
+    return size + 1
 
 
 @inner
-def settle(queue: Queue) -> None:
+def settle(queue: Queue, size: int) -> None:
     """Take in what was pushed."""
-    size = queue.size[0]
     for at in range(size, size + _ROW, NARROW):
         set_line(queue.keys, at, line_of(OUT))
-    for row in range(queue.size[1] // _ROW, size // _ROW + 1):
+    for row in range(queue.size[0] // _ROW, size // _ROW + 1):
         queue.peaks[row] = _peak(queue.keys, row * _ROW, (row + 1) * _ROW)
     set_line(queue.peaks, size // _ROW + 1, line_of(OUT))
-    queue.size[1] = size
+    queue.size[0] = size
 
 
 @inner

@@ -149,7 +149,7 @@ def _bound(signals: Signals, query: Query, item: int) -> float:
 @inner
 def _fill_queue(search: Search, signals: Signals, query: Query, items: int) -> None:
     queue, blocks = search.queue, search.blocks
-    unknown = len(blocks.order)
+    unknown, size = len(blocks.order), signed(0)
     reset(queue)
     for item in query.excluded:
         mark(signals, item, BARRED)
@@ -158,26 +158,26 @@ def _fill_queue(search: Search, signals: Signals, query: Query, items: int) -> N
         if _is_eligible(search, signals, query, item) or (
             item == unknown and query.has_candidates and not len(query.allowed)
         ):
-            push(queue, n if query.has_candidates else item, _bound(signals, query, item))
+            size = push(queue, size, n if query.has_candidates else item, _bound(signals, query, item))
     weights, trained = line(signals.weights, NARROW), len(blocks.high) - 1
     is_bounded = query.ranking == _ENERGY and query.by_choice and not len(query.given_scores)
     for block in range(0 if query.has_candidates else trained + (items - unknown - 2) // blocks.size + 1):
         at = min(block, trained) * NARROW
         bound = total(maximum(line(blocks.high, at) * weights, line(blocks.low, at) * weights)) + single(1e-4)
-        push(queue, -1 - block, bound if is_bounded else single(_UNBOUNDED))
-    settle(queue)
+        size = push(queue, size, -1 - block, bound if is_bounded else single(_UNBOUNDED))
+    settle(queue, size)
 
 
 @inner
 def _open_block(search: Search, signals: Signals, query: Query, block: int, items: int) -> None:
-    blocks = search.blocks
+    blocks, size = search.blocks, search.queue.size[0]
     beyond = block - (len(blocks.high) - 1)
     first = block * blocks.size if beyond < 0 else len(blocks.order) + 1 + beyond * blocks.size
     for at in range(first, min(first + blocks.size, len(blocks.order) if beyond < 0 else items)):
         item = signed(blocks.order[at]) if beyond < 0 else at
         if not signals.flags[item] and _is_eligible(search, signals, query, item):
-            push(search.queue, item, _bound(signals, query, item))
-    settle(search.queue)
+            size = push(search.queue, size, item, _bound(signals, query, item))
+    settle(search.queue, size)
 
 
 @inner

@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 
 class ChoiceSettings(NamedTuple):
-    """Chosen by nDCG@10 in replays of the second-last tenth of six logs, the same for all of them, unless noted.
+    """The same for every log, and checked by nDCG@10 in replays of the second-last tenth of six logs.
 
+    The presence and order values, the knees, the lenders and the edge budget were varied there, and no value nearby
+    did better across the logs. The others were set once, for the reason given, and not searched.
     The values from `memories` on are read when a list is made, so stored blends depend on them.
     """
 

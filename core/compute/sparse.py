@@ -80,7 +80,7 @@ def group(keys: Ints, size: int, out: Ints | None = None) -> Groups:
 
 def owners(indptr: Longs) -> Ints:
     """The group of each row, for rows that are already in group order."""
-    return np.repeat(np.arange(len(indptr) - 1, dtype=np.int32), indptr[1:] - indptr[:-1])
+    return np.arange(len(indptr) - 1, dtype=np.int32).repeat(indptr[1:] - indptr[:-1])
 
 
 def indptr_of(counts: Longs | Bools) -> Longs:

@@ -38,8 +38,8 @@ class Histories(NamedTuple):
     def block(self, users: slice) -> "Histories":
         """Consecutive users, sharing this one's arrays."""
         indptr = self.indptr[users.start : users.stop + 1]
-        rows = slice(indptr[0], indptr[-1])
-        return Histories(indptr - indptr[0], self.item[rows], self.value[rows], self.time[rows])
+        rows = slice(indptr.item(0), indptr.item(-1))
+        return Histories(indptr - rows.start, self.item[rows], self.value[rows], self.time[rows])
 
     def where(self, keep: Bools) -> "Histories":
         """The same users, with only these rows."""

@@ -88,8 +88,11 @@ class Scale:
 
     def level_of(self, ratings: ArrayLike) -> Bytes:
         """The index of the level nearest to each rating."""
-        midpoints = (self.levels[1:] + self.levels[:-1]) / 2
-        return np.searchsorted(midpoints, np.asarray(ratings, np.float64)).astype(np.uint8)
+        return self._midpoints.searchsorted(np.asarray(ratings, np.float64)).astype(np.uint8)
+
+    @cached_property
+    def _midpoints(self) -> Doubles:
+        return (self.levels[1:] + self.levels[:-1]) / 2
 
 
 def _common_step(ascending: Doubles) -> float | None:

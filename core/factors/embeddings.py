@@ -10,7 +10,7 @@ import numpy as np
 
 from core.compute.arrays import Floats, Ints, Longs
 from core.compute.jit import kernel
-from core.compute.linalg import STRIP, add_up_rows, aligned, realigned
+from core.compute.linalg import STRIP, add_up_rows, realigned, work_matrix
 from core.compute.shards import Shards
 from core.compute.simd import row, row_of, set_row
 from core.compute.threads import Threads, group_bounds
@@ -67,7 +67,7 @@ def orthonormal(basis: Floats) -> Floats:
 
 def sum_rows(table: Floats, indptr: Longs, index: Ints, threads: Threads) -> Floats:
     """Per group of `index`, the sum of its rows of `table`, whose width is a multiple of STRIP."""
-    out = aligned(len(indptr) - 1, table.shape[1])
+    out = work_matrix(len(indptr) - 1, table.shape[1])
     threads.run(_sum_groups, group_bounds(indptr), table, indptr, index, out)
     return out
 

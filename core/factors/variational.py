@@ -5,6 +5,7 @@ log of its count, its SVD embedding and, for items, its categories. A pass solve
 the statistics from which the items, both priors and the noise are updated.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.compute.arrays import Bools, Doubles, Floats, Ints, Longs
+from core.compute.jit import kernel
 from core.compute.linalg import realigned
 from core.compute.shards import Runtime, Shards
 from core.compute.simd import WIDE
-from core.compute.sparse import indptr_of, owners
+from core.compute.sparse import owners
 from core.compute.threads import Threads
 from core.data.histories import Incidence
 from core.factors.embeddings import DIMENSIONS, orthonormal, random_rows, sum_rows, weigh_rows
@@ -157,11 +159,9 @@ def place_users(
     The prior was learnt from whole histories, and the first few ratings of one say far less about who their user is.
     So it starts at the typical user, and is trusted in full from `short_history` ratings on; later for a new user.
     """
-    prior, counts = factors.user_prior, indptr[1:] - indptr[:-1]
+    prior = factors.user_prior
     prior_mean = user_side_information(embeddings, indptr, item, threads) @ prior.coefficients
-    seen_before = indptr_of(seen)[indptr]
-    enough = np.where(seen_before[1:] > seen_before[:-1], short_history, max(short_history, FACTORS.full_prior_from))
-    prior_mean += np.maximum(1 - counts / enough, 0).astype(np.float32)[:, None] * (factors.typical_user - prior_mean)
+    _lean_to_typical(prior_mean, factors.typical_user, indptr, seen, float(short_history))
     sums = statistics(factors.items, indptr, item, value, threads)
     return solve(sums, factors.noise_precision, prior_mean, prior.precision, USER_FIXED, threads).vectors
 
@@ -174,9 +174,30 @@ def user_side_information(embeddings: Floats, indptr: Longs, item: Ints, threads
 def side_information(counts: Longs, embeddings: Floats) -> Floats:
     """A row of 1, the centered log count, and the embedding at unit length."""
     side = np.empty((len(counts), 2 + embeddings.shape[1]), np.float32)
-    length = np.sqrt(np.einsum("ij,ij->i", embeddings, embeddings))[:, None] + np.float32(1e-12)
-    side[:, 0], side[:, 1], side[:, 2:] = 1, np.log1p(counts) - 3, embeddings / length
+    _fill_side(counts, embeddings, side)
     return side
+
+
+@kernel
+def _fill_side(counts: Longs, embeddings: Floats, side: Floats) -> None:
+    for owner in range(len(side)):
+        squares = 0.0
+        for k in range(embeddings.shape[1]):
+            squares += embeddings[owner, k] * embeddings[owner, k]
+        side[owner, 0], side[owner, 1] = 1, math.log(counts[owner] + 1) - 3
+        for k in range(embeddings.shape[1]):
+            side[owner, 2 + k] = embeddings[owner, k] / (math.sqrt(squares) + 1e-12)
+
+
+@kernel
+def _lean_to_typical(prior_mean: Floats, typical: Floats, indptr: Longs, seen: Bools, short_history: float) -> None:
+    for user in range(len(prior_mean)):
+        enough = max(short_history, FACTORS.full_prior_from)
+        for n in range(indptr[user], indptr[user + 1]):
+            enough = short_history if seen[n] else enough
+        share = max(1 - (indptr[user + 1] - indptr[user]) / enough, 0)
+        for k in range(len(typical)):
+            prior_mean[user, k] += share * (typical[k] - prior_mean[user, k])
 
 
 def _fit_prior(sums: PriorSums, guess: Doubles, fixed: int, covariance: Floats | None = None) -> Prior:

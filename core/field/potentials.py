@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.compute.arrays import Bytes, Doubles, Floats, Ints, Longs
+from core.compute.jit import kernel
 from core.data.scale import Scale
 from core.field.settings import FIELD
 
@@ -67,7 +68,7 @@ class RatingStats(NamedTuple):
     deviation: float
 
 
-class Moments(NamedTuple):
+class Totals(NamedTuple):
     """Per user or item, of some values: their number, their sum and the sum of their squares. Shards' add up."""
 
     size: Longs
@@ -75,7 +76,7 @@ class Moments(NamedTuple):
     squares: Doubles
 
     @classmethod
-    def of(cls, owner: Ints, values: Floats | Doubles, owners: int) -> "Moments":
+    def of(cls, owner: Ints, values: Floats | Doubles, owners: int) -> "Totals":
         """`owner` holds the row of each value."""
         total, squares = (np.bincount(owner, each, owners).astype(np.float64) for each in (values, values**2))
         return cls(np.bincount(owner, minlength=owners), total, squares)
@@ -95,15 +96,15 @@ def user_scaling(potential: Potential, user: Ints, position: Floats, users: int,
     scaling = np.empty((users, 3), np.float32)
     scaling[:] = 0, *stats
     if potential.continuous:
-        own = Moments.of(user, position, users)
+        own = Totals.of(user, position, users)
         scaling[:, SHIFT], scaling[:, SPREAD] = own.mean(stats.mean), own.deviation(stats.deviation)
     elif potential.is_centered:
-        scaling[:, CENTER] = Moments.of(user, position, users).mean(stats.mean)
+        scaling[:, CENTER] = Totals.of(user, position, users).mean(stats.mean)
     return scaling
 
 
-def item_scaling(potential: Potential, plain: Moments, by_user: Moments, stats: RatingStats) -> Floats:
-    """From the moments of each item's positions, as they are and after their users' normalization."""
+def item_scaling(potential: Potential, plain: Totals, by_user: Totals, stats: RatingStats) -> Floats:
+    """From the totals of each item's positions, as they are and after their users' normalization."""
     scaling = np.tile(np.array([0, 0, 1], np.float32), (len(plain.size), 1))
     if potential.continuous:
         scaling[:, SHIFT], scaling[:, SPREAD] = by_user.mean(0), by_user.deviation(1)
@@ -114,4 +115,12 @@ def item_scaling(potential: Potential, plain: Moments, by_user: Moments, stats: 
 
 def normalized(position: Floats, scaling: Floats, rows: Ints) -> Floats:
     """Each position by its row of `scaling`."""
-    return (position - scaling[:, SHIFT][rows]) / scaling[:, SPREAD][rows]
+    out = np.empty(len(position), np.float32)
+    _normalize(position, scaling, rows, out)
+    return out
+
+
+@kernel
+def _normalize(position: Floats, scaling: Floats, rows: Ints, out: Floats) -> None:
+    for n in range(len(out)):
+        out[n] = (position[n] - scaling[rows[n], SHIFT]) / scaling[rows[n], SPREAD]

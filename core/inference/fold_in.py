@@ -34,17 +34,18 @@ def fold_in(
     scaling = user_scaling(potential, user, position, count, model.stats)
     sites = Sites.of(user, ratings.item, ratings.value, scale, scaling, items.scaling)
     bias, nothing = np.zeros((count, potential.width), np.float32), np.empty((count, 0), np.float32)
-    own = SideParameters(bias, np.zeros_like(bias), nothing, nothing, scaling)
-    rest = model.offset.repeat(len(user), 0)
-    if fit.factors is not None:
+    if fit.factors is None:
+        vector, features, rest = nothing, nothing, model.offset.repeat(len(user), 0)
+    else:
         value = standardized(position, model.stats)
         described = describe_users(
             fit.factors, fit.embeddings, ratings, value, seen, model.short_history, fit.use_times, threads
         )
         scalings = scaling, items.scaling
         finish_features(described.rows, described.left_out, sites, model.stats, scalings, items.features, threads)
-        own = own._replace(vector=described.vector, features=described.features)
-        rest += described.rows @ model.feature_weights
+        vector, features = described.vector, described.features
+        rest = described.rows @ model.feature_weights + model.offset
+    own = SideParameters(bias, bias.copy(), vector, features, scaling)
     profiles = Profiles(Users(ratings, own, trained_row))
     threads.run(lambda *span: own_edge_terms(predictors.box(), profiles.box, rest, *span), group_bounds(ratings.indptr))
     naturals, in_order = Naturals(rest, bias, items.bias), np.arange(len(user), dtype=np.int32)

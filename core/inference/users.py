@@ -1,6 +1,8 @@
 """Finds what to predict and list from: a trained user's rows, or ones made on the spot from a history."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from core.choice.model import EventKinds
 from core.compute.arrays import Bools, Bytes, Ints, Longs
 from core.compute.jit import Box, boxed
-from core.compute.sparse import indptr_of, owners
+from core.compute.sparse import owners
 from core.compute.threads import SERIAL, Threads
 from core.data.dataset import Dataset
 from core.data.events import fold_kind
@@ -52,7 +54,8 @@ class Profile(NamedTuple):
     @property
     def rows(self) -> int:
         """The number of its ratings and events, which its memory follows."""
-        return sum(part.indptr.item(self.log_row + 1) - part.indptr.item(self.log_row) for part in self.log[:2])
+        rated, done, row = self.log.ratings.indptr, self.log.events.indptr, self.log_row
+        return rated.item(row + 1) - rated.item(row) + done.item(row + 1) - done.item(row)
 
     @property
     def latest(self) -> tuple[int, int]:
@@ -124,8 +127,9 @@ class UserIndex:
         rater, is_active, other_kinds = profile[:2], profile.is_active, profile.other_kinds
         if len(added.item_ids):
             new = self._encoded_ratings([added])
-            stays = (ratings.item[:, None] != new.item[new.item != self._items.unknown]).all(1)
-            ratings, is_active = _joined(ratings if stays.all() else ratings.where(stays), new), True
+            if replaced := [item for item in new.item.tolist() if item != self._items.unknown and item in ratings.item]:
+                ratings = ratings.where(~np.isin(ratings.item, replaced))
+            ratings, is_active = _joined(ratings, new), True
             if self._has_ratings:
                 rater = self._folded(self._data.users.rows([user_id]), ratings, SERIAL), 0
         if len(added.events):
@@ -168,40 +172,48 @@ class UserIndex:
             raise InputError("The items, ratings and times of a history differ in number.")
         if any(len(set(history.item_ids)) < len(history.item_ids) for history in given):
             raise InputError("A history holds the same item twice.")
-        indptr = indptr_of(np.array(sizes))
+        indptr, scale = np.array([0, *accumulate(sizes)]), self._data.scale
         item = self._items.rows([item_id for history in given for item_id in history.item_ids])
-        value = np.concatenate([np.asarray(history.values, np.float64) for history in given])
-        time = np.concatenate([np.asarray(part, np.int64) for part in times])
-        if not np.isfinite(value).all():
+        value = np.array([rating for history in given for rating in history.values], np.float64)
+        time = np.array([moment for part in times for moment in part], np.int64)
+        if not all(map(math.isfinite, value.tolist())):
             raise InputError("A rating in a history is not a finite number.")
-        order = np.lexsort((item, time, owners(indptr)))
         # The service's scale may have been widened since this model was trained.
-        return Histories(
-            indptr, item[order], value[order].clip(self._data.scale.low, self._data.scale.high), time[order]
-        )
+        return _in_order(Histories(indptr, item, np.minimum(np.maximum(value, scale.low), scale.high), time))
 
     def _encoded_events(self, events: Sequence[Event]) -> tuple[Histories, dict[tuple[int, int], str]]:
         if not len(events):
             return Histories.empty(1, np.uint8), {}
-        item = self._items.rows([event[0] for event in events])
-        kind = np.array([self.kinds.code(event[1]) for event in events], np.uint8)
+        item, codes = self._items.rows([event[0] for event in events]), [self.kinds.code(event[1]) for event in events]
         time = np.array([event[2] if len(event) > 2 else NO_TIME for event in events], np.int64)
-        order = np.lexsort((kind, item, time))
-        others = np.flatnonzero(kind >= len(self.kinds.names)).tolist()
-        names = {(item.item(at), kind.item(at)): fold_kind(events[at][1]) for at in others}
-        return Histories(np.array([0, len(order)]), item[order], kind[order], time[order]), names
+        names = {
+            (item.item(at), code): fold_kind(events[at][1])
+            for at, code in enumerate(codes)
+            if code >= len(self.kinds.names)
+        }
+        return _in_order(Histories(np.array([0, len(codes)]), item, np.array(codes, np.uint8), time)), names
 
     def _folded(self, rows: Ints, ratings: Histories, threads: Threads) -> Profiles:
         trained, seen = self._data.ratings, np.zeros(len(ratings.item), bool)
         for n, row in enumerate(rows.tolist()):
-            span = slice(ratings.indptr[n], ratings.indptr[n + 1])
-            if row != UNKNOWN and len(known := np.sort(trained.item[trained.indptr[row] : trained.indptr[row + 1]])):
-                seen[span] = known.take(np.searchsorted(known, ratings.item[span]), mode="clip") == ratings.item[span]
-            if not seen[span].any():
+            span = slice(ratings.indptr.item(n), ratings.indptr.item(n + 1))
+            if row != UNKNOWN:
+                was_rated = np.zeros(self._items.unknown + 1, bool)
+                was_rated.put(trained.item[trained.indptr.item(row) : trained.indptr.item(row + 1)], True)
+                was_rated.take(ratings.item[span], out=seen[span], mode="clip")
+            if not np.count_nonzero(seen[span]):
                 rows[n] = UNKNOWN  # the id is all that they share with the trained user
         return fold_in(
             self._parameters.rating, self._items.arrays.predictors, self._data.scale, ratings, rows, seen, threads
         )
+
+
+def _in_order(rows: Histories) -> Histories:
+    """Each user's by time, then item, then value."""
+    if len(rows.item) == 1:
+        return rows
+    order = np.lexsort((rows.value, rows.item, rows.time, owners(rows.indptr)))
+    return Histories(rows.indptr, rows.item[order], rows.value[order], rows.time[order])
 
 
 def _joined(first: Histories, later: Histories) -> Histories:

@@ -11,7 +11,7 @@ from core.data.histories import Histories
 from core.data.scale import Scale
 from core.factors.features import count_features
 from core.field.edges import EdgeList
-from core.field.potentials import Moments
+from core.field.potentials import Totals
 from core.field.sites import EncodedRatings, Side, Sites, neighborhood_gain
 from core.inference.fold_in import fallbacks, fold_in
 from core.inference.parameters import Calibration, Raters, RatingFit, RatingModel, SideParameters
@@ -26,7 +26,7 @@ class Fitted(NamedTuple):
 
     fit: RatingFit
     users: SideParameters
-    item_moments: Moments  # of the positions of the ratings that it was fitted to
+    by_item: Totals  # of the positions of the ratings that it was fitted to
 
     def with_model(self, **changes: object) -> "Fitted":
         """With these fields of its `RatingModel` replaced."""

@@ -4,19 +4,19 @@ import numpy as np
 
 from core.compute.arrays import Doubles, Ints
 from core.data.ratings import Ratings
-from core.field.potentials import Moments
+from core.field.potentials import Totals
 
 
 def mean_baselines(known: Ratings, query: Ratings) -> dict[str, Doubles]:
     """Predict `query` from means of `known`, which has the same vocabularies."""
     by_user, by_item = (
-        Moments.of(known.user, known.value, len(known.users)),
-        Moments.of(known.item, known.value, len(known.items)),
+        Totals.of(known.user, known.value, len(known.users)),
+        Totals.of(known.item, known.value, len(known.items)),
     )
     return means_from(by_user, by_item, query.user, query.item)
 
 
-def means_from(by_user: Moments, by_item: Moments, user: Ints, item: Ints) -> dict[str, Doubles]:
+def means_from(by_user: Totals, by_item: Totals, user: Ints, item: Ints) -> dict[str, Doubles]:
     """For these pairs. `by_item` covers all known ratings. The weighted mean is the paper's Eq. 26."""
     overall = float(by_item.total.sum() / by_item.size.sum())
     variance = max(float(by_item.squares.sum() / by_item.size.sum()) - overall**2, 1e-9)
@@ -32,6 +32,6 @@ def means_from(by_user: Moments, by_item: Moments, user: Ints, item: Ints) -> di
     }
 
 
-def _inverse_deviation(moments: Moments, variance: float) -> Doubles:
+def _inverse_deviation(totals: Totals, variance: float) -> Doubles:
     """One imagined rating at the overall spread keeps a lone rating from having no deviation, and so all the weight."""
-    return np.sqrt(moments.size / (np.maximum(moments.squares - moments.total * moments.mean(0), 0) + variance))
+    return np.sqrt(totals.size / (np.maximum(totals.squares - totals.total * totals.mean(0), 0) + variance))

@@ -19,7 +19,7 @@ from core.field.edges import EdgeList, EdgeRules, EdgeSet
 from core.field.field import Field, Singleton
 from core.field.learners import Learner
 from core.field.minibatch import fit_biases_by_batches, fit_edges_by_batches
-from core.field.potentials import SPAN, Moments, RatingStats, item_scaling
+from core.field.potentials import SPAN, RatingStats, Totals, item_scaling
 from core.field.proximal import fit_edges, fit_singleton
 from core.field.sites import Side
 from core.field.stopping import EarlyStopping, StoppingRule
@@ -205,7 +205,7 @@ class RatingRun:
         return EdgeRules(side, plan.l1[side], plan.l2, *limits, linked, plan.options.link_penalty, typical)
 
 
-def _stats(by_item: Moments) -> RatingStats:
+def _stats(by_item: Totals) -> RatingStats:
     count = int(by_item.size.sum())
     if not count:
         return RatingStats(SPAN / 2, 1.0)

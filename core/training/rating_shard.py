@@ -12,7 +12,7 @@ from core.data.scale import Scale
 from core.factors import features as columns
 from core.factors.embeddings import EmbeddingShard
 from core.factors.variational import Factors, FactorShard, PriorSums
-from core.field.potentials import Moments, Potential, RatingStats, normalized, positions, user_scaling
+from core.field.potentials import Potential, RatingStats, Totals, normalized, positions, user_scaling
 from core.field.shard import FieldShard
 from core.field.sites import Sites
 from core.inference.fold_in import fallbacks, finish_features, level_counts, standardized
@@ -66,13 +66,13 @@ class RatingShard:
         self.embeddings, self.users = EmbeddingShard(contacts, runtime.threads), len(indptr) - 1
         self.vector = self.features = np.empty((self.users, 0), np.float32)
 
-    def item_sums(self) -> tuple[Moments, Longs]:
+    def item_sums(self) -> tuple[Totals, Longs]:
         """The moments of each item's positions, and its histogram."""
         _, item, value, _ = self.data.ratings
         shape = self.items, len(self.scale.levels)
-        return Moments.of(item, self._positions(), self.items), level_counts(item, self.scale.level_of(value), shape)
+        return Totals.of(item, self._positions(), self.items), level_counts(item, self.scale.level_of(value), shape)
 
-    def scale_users(self, stats: RatingStats) -> Moments:
+    def scale_users(self, stats: RatingStats) -> Totals:
         """Fix users' scalings. Returns the moments of each item's positions after it, if the potential uses them."""
         user, position, used = (
             owners(self.rated.indptr),
@@ -80,7 +80,7 @@ class RatingShard:
             slice(None if self.potential.continuous else 0),
         )
         self.stats, self.scaling = stats, user_scaling(self.potential, user, position, self.users, stats)
-        return Moments.of(self.rated.item[used], normalized(position[used], self.scaling, user[used]), self.items)
+        return Totals.of(self.rated.item[used], normalized(position[used], self.scaling, user[used]), self.items)
 
     def open_factors(self, embeddings: Floats) -> PriorSums | None:
         """Returns the sums for a prior that fits the users' earlier vectors, if there are any."""

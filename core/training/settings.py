@@ -54,7 +54,7 @@ class RatingTraining(NamedTuple):
 
 
 class ChoiceTraining(NamedTuple):
-    """Chosen by nDCG@10 in replays of the second-last tenth of six logs, the same for all of them, unless noted."""
+    """`prior_precision`, `moments` and `negatives` were chosen as `ChoiceSettings` were. The rest were not searched."""
 
     stretches: int = 2
     one_stretch_from: int = 500_000  # contacts; a single stretch then has enough moments

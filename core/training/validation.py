@@ -8,7 +8,7 @@ from core.compute.arrays import Doubles, Ints
 from core.compute.sparse import owners
 from core.compute.threads import Threads
 from core.factors.posteriors import USER_FIXED
-from core.field.potentials import SPAN, Moments, positions
+from core.field.potentials import SPAN, Totals, positions
 from core.inference.conditional import EXPECTED, Users
 from core.inference.fold_in import fold_in
 from core.inference.parameters import SHORT_HISTORY, Calibration
@@ -72,8 +72,8 @@ def validate(fitted: Fitted, split: Split, calibrate: bool, seed: int, threads: 
                 profiles, user[scored], item[scored], threads
             )[:, SUMMARY:]
     known = profiles.users.ratings
-    by_user = Moments.of(owners(known.indptr), positions(known.value, data.scale), len(distinct))
-    means = means_from(by_user, Moments._make(np.append(part, 0) for part in fitted.item_moments), user, item)
+    by_user = Totals.of(owners(known.indptr), positions(known.value, data.scale), len(distinct))
+    means = means_from(by_user, Totals._make(np.append(part, 0) for part in fitted.by_item), user, item)
     low, unit = data.scale.low, (data.scale.high - data.scale.low) / SPAN
     figures = {
         "validation": {"count": len(held), **rating_measures(p, levels, held.value)},

@@ -50,17 +50,18 @@ def warm_start(model: Model, data: Dataset, plan: Plan, random: np.random.Genera
     for users in data.blocks():
         ratings, old_ratings = data.ratings.block(users), parameters.ratings.of(old_rows[users])
         events, old_events = data.events.block(users), parameters.events.of(old_rows[users])
-        is_kept = _is_among(_keys(ratings, item_rows[ratings.item]), _keys(old_ratings, old_ratings.item))
         is_same = _is_among(
             _keys(ratings, item_rows[ratings.item], ratings.value.view(np.int64)),
             _keys(old_ratings, old_ratings.item, old_ratings.value.view(np.int64)),
         )
+        other = ratings.where(~is_same)
+        edited = _is_among(_keys(other, item_rows[other.item]), _keys(old_ratings, old_ratings.item)).sum()
         same_events = _is_among(
             _keys(events, item_rows[events.item], kind_rows[events.value], events.time),
             _keys(old_events, *old_events[1:]),
         ).sum()
         changes += (
-            (~is_same).sum() + len(old_ratings.item) - is_kept.sum(),
+            len(other.item) + len(old_ratings.item) - is_same.sum() - edited,
             len(events.item) + len(old_events.item) - 2 * same_events,
         )
         user = owners(ratings.indptr)

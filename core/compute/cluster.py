@@ -5,6 +5,7 @@ Steps that change shards are journaled. When a worker dies, its shards are place
 replayed on them alone, which gives the same result.
 """
 
+import gc
 import hashlib
 import logging
 import pickle
@@ -169,6 +170,7 @@ class ClusterExecutor:
 
     def _ask(self, method: str, requests: Mapping[str, tuple[list[int], bytes]]) -> dict[str, Any]:
         """The answers of the workers that live to give one."""
+        gc.collect(1)  # Dask holds the bytes of each earlier call in a reference cycle
         pending = dict.fromkeys(requests)
         for worker, request in requests.items():
             with suppress(RuntimeError):  # Dask knows already that the worker is gone

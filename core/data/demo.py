@@ -98,10 +98,10 @@ def _reading(books: _Books, liking: Doubles, count: int, random: np.random.Gener
     pull = np.exp(2.1 * liking.clip(0)[books.shelf] + books.fame) * np.where(books.volume > 0, 0.05, 1 + in_series)
     read: list[int] = []
     for _ in range(count):
-        book = int(random.choice(len(pull), p=pull / pull.sum()))
+        running = pull.cumsum()
+        book = int(running.searchsorted(random.random() * running[-1], "right"))
         read.append(book)
         pull[book] = 0
-        sequel = (books.series == books.series[book]) & (books.volume == books.volume[book] + 1) & (pull > 0)
-        if stars[book] >= 3:
+        if stars[book] >= 3 and (sequel := book + 1) < len(pull) and books.volume[sequel] and pull[sequel]:
             pull[sequel] = 4 * stars[book] ** 2
     return read, stars[read]

@@ -92,6 +92,8 @@ def _clamped(connection: Connection, rows: Sequence[Event]) -> Sequence[Event]:
     # A microsecond apart, which keeps them distinct and in order.
     proposed = [(*key, moment - offset) for offset, key in enumerate(ahead)]
     upsert(connection, "clamped_times (user_id, stated_at, stored_at)", proposed, "ON CONFLICT DO NOTHING")
+    if not connection.exec_driver_sql("SELECT 1 FROM clamped_times LIMIT 1").all():  # as usual, and quick to tell
+        return rows
     span = {"first": min(row.occurred_at for row in rows), "last": max(row.occurred_at for row in rows)}
     stored = {
         (user_id, stated_at): stored_at

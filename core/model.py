@@ -279,5 +279,5 @@ class Model:
         return Predictions(item_ids, table, basis, self.parameters.ranking.liked_level)
 
     def _basis(self, items: Ints, is_active: Bools | bool) -> Bytes:
-        basis = self._items.basis.take(items, mode="clip")
+        basis: Bytes = self._items.basis.take(items, mode="clip")
         return basis if is_active is True else basis + np.logical_not(is_active)

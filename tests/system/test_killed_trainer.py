@@ -5,7 +5,15 @@ import signal
 
 import psutil
 
-from tests.support.processes import FULL_ROUND, answer, ended_job, retrain, served_version, start_job
+from tests.support.processes import (
+    FULL_ROUND,
+    answer,
+    ended_job,
+    on_both_in_the_full_round,
+    retrain,
+    served_version,
+    start_job,
+)
 from tests.support.service import eventually
 
 SHORT_ROUND = ("reading ratings", "files half written", "files in place")
@@ -36,6 +44,7 @@ def test_a_trainer_killed_at_each_stage_leaves_the_old_model_serving(settings, c
     assert retrain(client) == served_version(client) != active
 
 
+@on_both_in_the_full_round
 def test_a_service_killed_while_it_publishes_is_tidied_up_by_the_next(settings, camps_version, serve, hooks):
     hooks.halt_trainers_at("files half written")
     server = serve(settings, "--job-lease", "4")

@@ -12,13 +12,14 @@ import pytest
 
 from app.settings import Settings
 from tests.support.camps import write_camps
-from tests.support.processes import FULL_ROUND, answer
+from tests.support.processes import FULL_ROUND, answer, on_both_in_the_full_round
 from tests.support.service import ADMIN_KEY, eventually
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
 EFFORT = ["--max-examples=50"] if FULL_ROUND else ["--max-examples=5", "--phases=examples,fuzzing"]
 
 
+@on_both_in_the_full_round
 def test_schemathesis_finds_no_server_error_and_no_answer_off_its_schema(settings, camps_version, serve, tmp_path):
     server = serve(settings, "--no-trainer")
     operations = sum(map(len, answer(server.client.get("/openapi.json"))["paths"].values()))

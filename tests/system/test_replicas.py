@@ -8,11 +8,20 @@ import psutil
 
 from app.settings import Settings
 from tests.support.camps import ITEMS
-from tests.support.processes import FULL_ROUND, answer, http_client, load, retrain, served_version
+from tests.support.processes import (
+    FULL_ROUND,
+    answer,
+    http_client,
+    load,
+    on_both_in_the_full_round,
+    retrain,
+    served_version,
+)
 
 ROUNDS = 10 if FULL_ROUND else 1
 
 
+@on_both_in_the_full_round
 def test_retrains_and_rollbacks_fail_no_request_and_hide_no_write(settings, camps_version, launch, tmp_path):
     shared = {"model_url": str(settings.home / "models")}
     homes = [settings.model_copy(update=shared | {"home": tmp_path / name}) for name in ("first", "second")]

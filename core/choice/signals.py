@@ -43,7 +43,7 @@ def _evidence_line(signals: Signals, slot: int, graph: int) -> Lanes:
 @inner
 def _reach(signals: Signals, item: int, amounts: Lanes) -> None:
     set_line(signals.raw, signed(item) * NARROW, line(signals.raw, signed(item) * NARROW) + amounts)
-    signals.reached[item >> unsigned(6)] |= 1 << signed(item & unsigned(63))
+    signals.flags[item] |= REACHED
 
 
 @kernel
@@ -84,16 +84,12 @@ def _follow_edges(signals: Signals, first: int, last: int) -> None:
             _reach(signals, unsigned(added.target[link]), evidence * added.weight[link])
             link = added.following[link]
     # Listing the items once, in order, is quicker than checking each edge's target, and so is reading their rows later.
-    found = signals.sizes[TOUCHED]
-    for word in range(len(signals.reached)):
-        bits = signals.reached[word]
-        while bits:
-            item = unsigned(64 * word + lowest_bit(bits))
-            bits = signals.reached[word] = bits & (bits - 1)
-            if not signals.flags[item]:
-                signals.touched[unsigned(found)] = item
-                found += 1
-            signals.flags[item] |= REACHED
+    found = unsigned(0)
+    for word in range(len(signals.flag_words)):
+        if signals.flag_words[word]:
+            for item in range(unsigned(8 * word), unsigned(8 * word + 8)):
+                signals.touched[found] = item
+                found += unsigned(signals.flags[item] != 0)
     signals.sizes[TOUCHED] = found
 
 

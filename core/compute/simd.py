@@ -99,8 +99,23 @@ def row(builder: Any, matrix: Any, index: Any) -> Any:
 
 @_instruction(types.void, None, types.intp, _WIDE)
 def set_row(builder: Any, matrix: Any, index: Any, lanes: Any) -> None:
-    address, mask = _row_address(builder, matrix, index)
-    _call(builder, f"llvm.masked.store.v{WIDE}f32.p0", ir.VoidType(), lanes, address, _INT(4), mask)
+    """Masked stores are slow on AMD's processors, so a full row takes none, and a short row only one."""
+    (address, mask), columns = _row_address(builder, matrix, index), builder.extract_value(matrix.shape, 1)
+
+    def store(width: int) -> None:
+        first = ir.Constant(ir.VectorType(_INT, width), list(range(width)))
+        part, used = (builder.shuffle_vector(vector, vector, first) for vector in (lanes, mask))
+        target = builder.bitcast(address, part.type.as_pointer())
+        _call(builder, f"llvm.masked.store.v{width}f32.p0", ir.VoidType(), part, target, _INT(4), used)
+
+    with builder.if_else(builder.icmp_signed("==", columns, columns.type(WIDE))) as (full, partial):
+        with full:
+            builder.store(lanes, address, align=4)
+        with partial, builder.if_else(builder.icmp_signed("<=", columns, columns.type(8))) as (short, long):
+            with short:
+                store(8)
+            with long:
+                store(WIDE)
 
 
 @_instruction(_NARROW, None, types.intp)

@@ -17,9 +17,14 @@ _OTHER_OPTIONS: tuple[dict[str, Any], ...] = (
 def rehearse_serving() -> None:
     """The largest kernels, which training would reach last or not at all. No kernel of training's is needed first."""
     from app.training.blank_model import blank_model
+    from core.inference.conditional import own_edge_terms
+    from core.inference.predict import Predictors
 
     model = blank_model()
     model.predict(None, model.items.ids)
+    # Fold-in's largest kernel shares its parts with prediction's, and so compiles twice as fast in this process.
+    rating = model.parameters.rating.model
+    own_edge_terms(Predictors(rating).box(), model.profile(None).rater.box, rating.offset.copy(), 0, 0)
     model.recommend(None)
     model.users.rows_of(model.users)
 

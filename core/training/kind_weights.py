@@ -11,6 +11,7 @@ from core.training.replay import Round, candidate_scores
 from core.training.settings import CHOICE_TRAINING as TUNED
 
 _ROUNDS = 2
+_SETTLED = 0.5  # a step of less than half a doubling is one that the linear features foretell well
 
 
 def fit_kind_weights(
@@ -54,4 +55,6 @@ def fit_kind_weights(
         usable = examples._replace(context=ones * examples.context.any(1, keepdims=True), signals=features)
         step = centered @ fit_softmax(usable, prior, precision, unchanged, threads)[0, 1:]
         powers = (powers + step).clip(*np.log2(TUNED.kind_range))
+        if np.abs(step).max() < _SETTLED:
+            break
     return weights_at(powers)

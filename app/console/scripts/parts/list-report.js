@@ -61,7 +61,7 @@ function groupCard(title, hint, group) {
       "ul.amounts.comparison",
       Object.entries(scores).map(([label, value]) => ({ label, value, figure: fixed(value) })),
     ),
-    h("p.muted.small", `Tested on ${counted(group.moments, "list")}. Longer is better.`),
+    h("p.muted.small", `Tested on ${counted(group.moments, "list")}. A longer bar is better.`),
   );
 }
 

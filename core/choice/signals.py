@@ -22,7 +22,7 @@ from core.choice.model import GRAPHS, MEMORIES, PRESENCE, SIGNALS, TEXT
 from core.choice.settings import CHOICE
 from core.compute.arrays import Floats, Ints
 from core.compute.jit import Box, inner, kernel, signed, single, unsigned
-from core.compute.simd import NARROW, Lanes, line, lowest_bit, prefetch, set_line, signed_log1p, total
+from core.compute.simd import NARROW, Lanes, line, prefetch, set_line, signed_log1p, total
 
 _GRAPHS = len(GRAPHS)
 _AHEAD = 3  # sources

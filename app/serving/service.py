@@ -45,6 +45,7 @@ class Service:
         self.overview = Overview(database)
         self.probe = open_probe(database)
         self._users = LiveUsers(database, self.probe)
+        self._catching_up = asyncio.Lock()
 
     async def look_up(self, user_id: str | None) -> Lookup:
         """The model with the present catalog, and the user as they are now. None stands for someone new."""
@@ -52,7 +53,7 @@ class Service:
         try:
             catalog_revision, revision = await self.probe.read(user_id or "")
             if served is None or served.catalog.revision != catalog_revision:
-                served = await asyncio.to_thread(self.active.require)
+                served = await self._caught_up(catalog_revision)
             return Lookup(served, await self._users.find(served, user_id, revision))
         except DatabaseUnavailableError as error:
             return self._degraded(served, error)
@@ -71,6 +72,14 @@ class Service:
             except DatabaseUnavailableError as error:
                 lookup = self._degraded(lookup.served, error)
         return lookup, dict.fromkeys(user_ids, _NOTHING)
+
+    async def _caught_up(self, catalog_revision: str | None) -> Served:
+        """All requests under way notice an edit at once. The first applies it, and the others need no thread."""
+        async with self._catching_up:
+            served = self.active.served
+            if served and served.catalog.revision == catalog_revision:
+                return served
+            return await asyncio.to_thread(self.active.require)
 
     def _degraded(self, served: Served | None, error: DatabaseUnavailableError) -> Lookup:
         """Anyone may have been erased since the model was trained, so everyone counts as new."""

@@ -56,7 +56,7 @@ class Signals(NamedTuple):
     evidence: Floats  # of each, per memory
     own: Floats  # what the user has had to do with each, in the lanes from OWN_START on
     touched: Ints
-    flag_words: Longs  # the memory of `flags`, to skip eight untouched items at a time
+    reached: Longs  # a bit per item; zeros outside `follow_edges`
     sizes: Longs
     context: Floats
     weights: Floats  # of the personal signals, then of the item's
@@ -68,11 +68,10 @@ class Signals(NamedTuple):
     def allocate(cls, model: ChoiceModel, added: AddedEdges) -> "Signals":
         """For as many items as `added` has room for. Pages that no list reaches are never given memory."""
         items, rows = len(added.first), CHOICE.recent_rows
-        words = np.zeros(items // 8 + 1, np.int64)
         return cls(
             model,
             added,
-            flags=words.view(np.uint8),
+            flags=np.zeros(items, np.uint8),
             raw=aligned(items, NARROW),
             showings=np.zeros(items, np.float32),
             slot=np.zeros(items, np.int32),
@@ -80,7 +79,7 @@ class Signals(NamedTuple):
             evidence=aligned(_OWN_ROWS + 1, MEMORIES),
             own=aligned(_OWN_ROWS + 1, NARROW),
             touched=np.zeros(items + 1, np.int32),
-            flag_words=words,
+            reached=np.zeros(items // 64 + 1, np.int64),
             sizes=np.zeros(2, np.int64),
             context=np.zeros(CONTEXTS, np.float32),
             weights=aligned(1, SIGNALS),

@@ -22,7 +22,7 @@ from core.choice.model import GRAPHS, MEMORIES, PRESENCE, SIGNALS, TEXT
 from core.choice.settings import CHOICE
 from core.compute.arrays import Floats, Ints
 from core.compute.jit import Box, inner, kernel, signed, single, unsigned
-from core.compute.simd import NARROW, Lanes, line, prefetch, set_line, signed_log1p, total
+from core.compute.simd import NARROW, Lanes, line, lowest_bit, prefetch, set_line, signed_log1p, total
 
 _GRAPHS = len(GRAPHS)
 _AHEAD = 3  # sources
@@ -43,7 +43,7 @@ def _evidence_line(signals: Signals, slot: int, graph: int) -> Lanes:
 @inner
 def _reach(signals: Signals, item: int, amounts: Lanes) -> None:
     set_line(signals.raw, signed(item) * NARROW, line(signals.raw, signed(item) * NARROW) + amounts)
-    signals.flags[item] |= REACHED
+    signals.reached[item >> unsigned(6)] |= 1 << signed(item & unsigned(63))
 
 
 @kernel
@@ -84,12 +84,16 @@ def _follow_edges(signals: Signals, first: int, last: int) -> None:
             _reach(signals, unsigned(added.target[link]), evidence * added.weight[link])
             link = added.following[link]
     # Listing the items once, in order, is quicker than checking each edge's target, and so is reading their rows later.
-    found = unsigned(0)
-    for word in range(len(signals.flag_words)):
-        if signals.flag_words[word]:
-            for item in range(unsigned(8 * word), unsigned(8 * word + 8)):
-                signals.touched[found] = item
-                found += unsigned(signals.flags[item] != 0)
+    found = signals.sizes[TOUCHED]
+    for word in range(len(signals.reached)):
+        bits = signals.reached[word]
+        while bits:
+            item = unsigned(64 * word + lowest_bit(bits))
+            bits = signals.reached[word] = bits & (bits - 1)
+            if not signals.flags[item]:
+                signals.touched[unsigned(found)] = item
+                found += 1
+            signals.flags[item] |= REACHED
     signals.sizes[TOUCHED] = found
 
 

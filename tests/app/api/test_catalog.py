@@ -1,4 +1,6 @@
-from app.store.catalog import Item
+import asyncio
+
+from app.store.catalog import Item, store_items
 from app.store.ratings import Rating
 from core.data.ratings import DAY
 from tests.support.service import fill, serving
@@ -117,3 +119,20 @@ def test_stats_follow_the_data(client, database):
         ("1970-01-01", 0),
         ("1970-01-02", 1),
     ]
+
+
+def test_requests_that_notice_one_edit_share_its_update(camps_client, monkeypatch):
+    service, hops, to_thread = camps_client.app.state.service, [], asyncio.to_thread
+
+    async def edit_then_look_up():
+        with service.active._swapping:  # or the follower might apply the edit first
+            with service.database.write() as connection:
+                store_items(connection, [Item("fresh", "Fresh")])
+            monkeypatch.setattr(asyncio, "to_thread", lambda *call: hops.append(call) or to_thread(*call))
+            lookups = asyncio.gather(*(service.look_up(None) for _ in range(8)))
+            while not (hops or lookups.done()):
+                await asyncio.sleep(0.01)
+        return await lookups
+
+    assert all(lookup.served.model.knows("fresh") for lookup in camps_client.portal.call(edit_then_look_up))
+    assert len(hops) == 1
